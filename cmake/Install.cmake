@@ -1,0 +1,13 @@
+# The program, and the placement library as a CMake package.
+
+include(CMakePackageConfigHelpers)
+
+install(TARGETS ringway)
+
+set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/ringway)
+install(TARGETS ringway_placement EXPORT ringway-targets)
+install(DIRECTORY include/ringway TYPE INCLUDE)
+install(EXPORT ringway-targets NAMESPACE ringway:: DESTINATION ${package_dir})
+write_basic_package_version_file(ringway-config-version.cmake COMPATIBILITY AnyNewerVersion)
+install(FILES cmake/ringway-config.cmake ${PROJECT_BINARY_DIR}/ringway-config-version.cmake
+        DESTINATION ${package_dir})

@@ -1,0 +1,179 @@
+#include "admin/admin_server.hpp"
+
+#include <fmt/core.h>
+
+#include "admin/access.hpp"
+#include "admin/dashboard.hpp"
+#include "admin/metrics.hpp"
+#include "admin/views.hpp"
+#include "config/formats.hpp"
+#include "config/json_text.hpp"
+#include "config/text.hpp"
+#include "http/url.hpp"
+
+namespace ringway::admin {
+namespace {
+
+using Reply = http::SimpleServer::Reply;
+
+// Ends a request with an error answer.
+struct Refusal : std::runtime_error {
+  Refusal(int status, const std::string& message, std::string_view allow = {})
+      : std::runtime_error(message), status(status), allow(allow) {}
+
+  int status;
+  std::string_view allow;
+};
+
+void require_get(const http::Head& request) {
+  if (request.method != "GET" && request.method != "HEAD") throw Refusal(405, "use GET", "GET, HEAD");
+}
+
+void require_post(const http::Head& request) {
+  if (request.method != "POST") throw Refusal(405, "use POST", "POST");
+}
+
+Refusal no_such_route() {
+  return {404, "there is no such route"};
+}
+
+http::Answer dashboard_answer(std::string_view path) {
+  const std::string_view name = path == "/" ? "index.html" : path.substr(1);
+  const auto content = dashboard_file(name);
+  if (!content) throw no_such_route();
+  std::string_view type = name.ends_with(".js") ? "text/javascript" : "text/html";
+  if (name.ends_with(".css")) type = "text/css";
+  http::Answer answer = http::make_answer(200, std::string(*content), fmt::format("{}; charset=utf-8", type));
+  answer.head.fields.add("Content-Security-Policy",
+                         "default-src 'self'; img-src data:; frame-ancestors 'none'");
+  answer.head.fields.add("Cache-Control", "no-cache");
+  return answer;
+}
+
+// A misspelt `over` would otherwise drain at once.
+Duration drain_time(std::string_view query, bool draining) {
+  if (query.empty()) return 0s;
+  if (!draining || !query.starts_with("over=") || text::is_one_of('&', query)) {
+    throw std::invalid_argument("the only parameter is drain's, as in ?over=60s");
+  }
+  return config::parse_duration(http::decoded(query.substr(5), true));
+}
+
+// `path` is BACKEND/ACTION, and the name may hold slashes.
+void respond_backend(const std::shared_ptr<upstream::Pool>& pool, const http::Head& request,
+                     std::string_view path, const Reply& reply) {
+  const std::size_t slash = path.rfind('/');
+  const std::string_view action = path.substr(slash + 1);
+  if (slash == std::string_view::npos || (action != "drain" && action != "enable")) throw no_such_route();
+  require_post(request);
+  const std::string name = http::decoded(path.substr(0, slash), false);
+  const auto member = pool->find(name);
+  if (!member) throw Refusal(404, fmt::format("there is no backend \"{}\"", name));
+  const Duration over = drain_time(request.query(), action == "drain");
+
+  const auto applied = [weak = std::weak_ptr(pool), name, reply] {
+    const auto alive = weak.lock();
+    const auto still = alive ? alive->find(name) : std::nullopt;
+    reply(still ? json_answer(200, backend_view(*alive, *still))
+                : error_answer(404, "the backend has been removed"));
+  };
+  if (action == "drain") {
+    pool->drain(*member, over, applied);
+  } else {
+    pool->enable(*member, applied);
+  }
+}
+
+void respond_pool(const upstream::Pools& pools, const http::Head& request, std::string_view path,
+                  const Reply& reply) {
+  const std::string name = http::decoded(text::take_until(path, '/'), false);
+  const auto found = pools.find(name);
+  if (found == pools.end() || !found->second->snapshot())
+    throw Refusal(404, fmt::format("there is no pool \"{}\"", name));
+  const std::string_view part = text::take_until(path, '/');
+  if (part == "backends") return respond_backend(found->second, request, path, reply);
+
+  const upstream::Pool& pool = *found->second;
+  if (!path.empty()) throw no_such_route();
+  require_get(request);
+  if (part.empty()) return reply(json_answer(200, pool_view(pool)));
+  if (part == "locate") return reply(json_answer(200, locate_view(pool, request.query())));
+  if (part == "hot-keys") return reply(json_answer(200, hot_keys_view(pool)));
+  if (part == "map") return reply(json_answer(200, map_view(pool, request.query())));
+  throw no_such_route();
+}
+
+}  // namespace
+
+http::Answer json_answer(int status, const json::value& body) {
+  http::Answer answer = http::make_answer(status, json_text(body), "application/json");
+  answer.head.fields.add("X-Content-Type-Options", "nosniff");
+  answer.head.fields.add("Cache-Control", "no-store");
+  return answer;
+}
+
+http::Answer error_answer(int status, std::string_view message) {
+  return json_answer(status, json::object{{"error", message}});
+}
+
+AdminServer::AdminServer(int listener, Address listen, Controls& controls, Extension extension)
+    : listen_(std::move(listen)),
+      controls_(controls),
+      extension_(std::move(extension)),
+      server_(listener, [this](const http::Head& request, const Reply& reply) {
+        try {
+          respond(request, reply);
+        } catch (const Refusal& refusal) {
+          http::Answer answer = error_answer(refusal.status, refusal.what());
+          if (refusal.status == 405) answer.head.fields.add("Allow", refusal.allow);
+          if (refusal.status == 401) answer.head.fields.add("WWW-Authenticate", "Bearer");
+          reply(answer);
+        } catch (const std::invalid_argument& mistake) {
+          reply(error_answer(400, mistake.what()));
+        }
+      }) {}
+
+void AdminServer::respond(const http::Head& request, const Reply& reply) {
+  const std::string_view path = request.path();
+  if (path == "/api" || path.starts_with("/api/")) {
+    if (const auto denial = check_access(request, listen_, controls_.admin_token()))
+      throw Refusal(denial->status, std::string(denial->reason));
+    if (extension_ && extension_(request, reply)) return;
+    constexpr std::string_view version = "/api/v1/";
+    if (!path.starts_with(version)) throw no_such_route();
+    return respond_api(request, path.substr(version.size()), reply);
+  }
+  require_get(request);
+  if (path == "/metrics")
+    return reply(http::make_answer(200, metrics_text(controls_), "text/plain; version=0.0.4; charset=utf-8"));
+  if (path == "/healthz") return reply(http::make_answer(200, "ok\n"));
+  if (path != "/readyz") return reply(dashboard_answer(path));
+  const std::string_view reason = controls_.why_not_ready();
+  reply(reason.empty() ? http::make_answer(200, "ready\n")
+                       : http::make_answer(503, fmt::format("{}\n", reason)));
+}
+
+void AdminServer::respond_api(const http::Head& request, std::string_view path, const Reply& reply) {
+  const std::string_view part = text::take_until(path, '/');
+  if (part == "pools" && !path.empty()) return respond_pool(controls_.pools(), request, path, reply);
+  if (!path.empty()) throw no_such_route();
+  if (part == "reload") {
+    require_post(request);
+    return controls_.reload([reply](const std::vector<std::string>& errors) {
+      json::array listed;
+      for (const std::string& error : errors) listed.emplace_back(error);
+      reply(json_answer(errors.empty() ? 200 : 400,
+                        json::object{{"reloaded", errors.empty()}, {"errors", std::move(listed)}}));
+    });
+  }
+  if (part != "pools" && part != "events") throw no_such_route();
+  require_get(request);
+  if (part == "events") return reply(json_answer(200, events_view(controls_.events())));
+  json::array pools;
+  for (const auto& entry : controls_.pools()) {
+    if (entry.second->snapshot()) pools.emplace_back(pool_view(*entry.second));
+  }
+  reply(json_answer(200, pools));
+}
+
+}  // namespace ringway::admin

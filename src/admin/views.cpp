@@ -1,0 +1,95 @@
+#include "admin/views.hpp"
+
+#include "http/url.hpp"
+#include "proxy/keys.hpp"
+#include "telemetry/access_log.hpp"
+#include "telemetry/log.hpp"
+
+namespace ringway::admin {
+
+const Placement& placement_of(const upstream::Pool& pool) {
+  const upstream::Snapshot& snapshot = *pool.snapshot();
+  if (!snapshot.placement)
+    throw std::invalid_argument(snapshot.roster->settings->placement.algorithm + " does not place keys");
+  return *snapshot.placement;
+}
+
+json::object backend_view(const upstream::Pool& pool, std::size_t member) {
+  const upstream::Snapshot& snapshot = *pool.snapshot();
+  const Backend& identity = snapshot.roster->identities[member];
+  const upstream::Endpoint& endpoint = *snapshot.roster->members[member].endpoint;
+  const auto& counters = pool.standing(member).stats->per_worker;
+  return {{"name", identity.name},
+          {"address", (endpoint.resolved.empty() ? endpoint.address : endpoint.resolved.front()).text()},
+          {"weight", identity.weight},
+          {"zone", identity.zone},
+          {"backup", identity.backup},
+          {"state", name_of(pool.state(member))},
+          {"reason", snapshot.statuses[member].reason},
+          {"share", snapshot.statuses[member].share},
+          {"active", counters.sum(&upstream::BackendCounters::active)},
+          {"served", counters.sum(&upstream::BackendCounters::selections)}};
+}
+
+json::object pool_view(const upstream::Pool& pool) {
+  const upstream::Snapshot& snapshot = *pool.snapshot();
+  json::array backends;
+  for (std::size_t member = 0; member < snapshot.statuses.size(); ++member)
+    backends.emplace_back(backend_view(pool, member));
+  return {{"name", snapshot.roster->settings->name},
+          {"algorithm", snapshot.roster->settings->placement.algorithm},
+          {"fingerprint", snapshot.placement ? json::value(snapshot.fingerprint) : nullptr},
+          {"backends", std::move(backends)}};
+}
+
+json::object locate_view(const upstream::Pool& pool, std::string_view query) {
+  constexpr std::size_t longest_order = 1000;
+  const std::string typed = http::decoded(http::find_parameter(query, "key").value_or(""), true);
+  if (typed.empty()) throw std::invalid_argument("give a key, as in ?key=user-42");
+  const upstream::Snapshot& snapshot = *pool.snapshot();
+  const Placement& placement = placement_of(pool);
+  const proxy::TypedKey key(snapshot.roster->settings->key, typed);
+  const Position position = placement.position(key.text, key.kind);
+
+  json::array order;
+  for (const std::size_t member : snapshot.order(position, telemetry::key_hash(key.text), longest_order)) {
+    order.emplace_back(snapshot.roster->identities[member].name);
+  }
+  const auto place = place_of(placement, position);
+  return {{"key", typed},
+          {"backend", order.empty() ? nullptr : order.front()},
+          {"order", order},
+          {"key_hash", fmt::format("{:016x}", telemetry::key_hash(key.text))},
+          {"place", place ? json::value(*place) : nullptr}};
+}
+
+json::array hot_keys_view(const upstream::Pool& pool) {
+  json::array keys;
+  for (const auto& [key, share] : pool.hot_keys().hottest()) {
+    const std::string hash = fmt::format("{:016x}", key.hash);
+    keys.emplace_back(json::object{
+        {"key", key.text.empty() ? "hash:" + hash : key.text}, {"key_hash", hash}, {"share", share}});
+  }
+  return keys;
+}
+
+json::array events_view(const upstream::EventLog& events) {
+  json::array shown;
+  for (const upstream::Event& event : events.recent()) {
+    json::array changes;
+    for (const auto& change : event.changes) {
+      changes.emplace_back(
+          json::object{{"backend", change.backend}, {"change", change.what}, {"reason", change.reason}});
+    }
+    std::string time;
+    log::append_timestamp(time, event.time);
+    shown.emplace_back(json::object{{"time", time},
+                                    {"pool", event.pool},
+                                    {"summary", event.summary()},
+                                    {"moved", event.moved},
+                                    {"changes", std::move(changes)}});
+  }
+  return shown;
+}
+
+}  // namespace ringway::admin

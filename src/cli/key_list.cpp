@@ -1,0 +1,78 @@
+#include "cli/key_list.hpp"
+
+#include <cstring>
+#include <iostream>
+#include <vector>
+
+#include <fcntl.h>
+#include <fmt/core.h>
+
+#include "cli/commands.hpp"
+#include "config/text.hpp"
+#include "net/fd.hpp"
+
+namespace ringway::cli {
+namespace {
+
+constexpr std::size_t longest_line = std::size_t{1} << 20;
+
+class LineSplitter {
+ public:
+  explicit LineSplitter(const std::function<void(std::string_view)>& visit) : visit_(visit) {}
+
+  // Uses the whole lines. The rest waits for more, unless there is no more.
+  void add(std::string_view bytes, bool last) {
+    pending_ += bytes;
+    if (!started_ && pending_.size() < 2 && !last) return;
+    if (!std::exchange(started_, true) && text::is_utf16(pending_)) {
+      utf16_mark_ = pending_[0] == '\xFE' || pending_[0] == '\0' ? "\xFE\xFF" : "\xFF\xFE";
+    }
+    const std::size_t end = last ? pending_.size() : whole_lines();
+    const std::string lines =
+        utf16_mark_.empty() ? pending_.substr(0, end) : text::decode(utf16_mark_ + pending_.substr(0, end));
+    pending_.erase(0, end);
+    if (pending_.size() > longest_line)
+      throw UsageError("a key is over the limit of 1 MiB; the list takes one key a line");
+    for (std::string_view rest = lines; !rest.empty();) {
+      const auto length = static_cast<std::size_t>(std::ranges::find_if(rest, is_line_end) - rest.begin());
+      std::string_view key = rest.substr(0, length);
+      rest.remove_prefix(std::min(length + 1, rest.size()));
+      // Files that were joined have a byte-order mark in the middle too.
+      if (key.starts_with("\xEF\xBB\xBF")) key.remove_prefix(3);
+      if (!text::trim(key).empty()) visit_(key);
+    }
+  }
+
+ private:
+  static bool is_line_end(char byte) { return byte == '\n' || byte == '\r'; }
+
+  std::size_t whole_lines() const {
+    if (utf16_mark_.empty()) return pending_.find_last_of("\r\n") + 1;
+    const std::size_t low = utf16_mark_[0] == '\xFE' ? 1 : 0;
+    std::size_t end = pending_.size() / 2 * 2;
+    while (end > 0 && !(is_line_end(pending_[end - 2 + low]) && pending_[end - 1 - low] == '\0')) end -= 2;
+    return end;
+  }
+
+  const std::function<void(std::string_view)>& visit_;
+  std::string pending_;
+  std::string utf16_mark_;
+  bool started_ = false;
+};
+
+}  // namespace
+
+void for_each_key(const std::string& path, const std::function<void(std::string_view key)>& visit) {
+  const net::Fd file(path == "-" ? ::dup(STDIN_FILENO) : ::open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  LineSplitter lines(visit);
+  std::vector<char> block(std::size_t{64} * 1024);
+  for (ssize_t size = 1; size > 0;) {
+    size = file ? ::read(file.get(), block.data(), block.size()) : -1;
+    if (size < 0) throw UsageError(fmt::format("cannot read {}: {}", path, std::strerror(errno)));
+    lines.add({block.data(), static_cast<std::size_t>(size)}, size == 0);
+    // A program that asks one key at a time is waiting for the answer.
+    std::cout.flush();
+  }
+}
+
+}  // namespace ringway::cli

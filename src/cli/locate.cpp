@@ -1,0 +1,34 @@
+#include <iostream>
+
+#include "cli/key_list.hpp"
+#include "cli/pools.hpp"
+#include "proxy/keys.hpp"
+
+namespace ringway::cli {
+
+int locate(const LocateArguments& arguments) {
+  const config::Config settings = inspect(arguments.config);
+  const config::Pool& pool = choose_pool(settings, arguments.pool);
+  const Placement placement = with_down(build_placement(settings, pool), arguments.down);
+  check_backend_names(arguments.down, {placement});
+  if (!placement.owner("")) throw std::runtime_error("no backend is up");
+  if (std::ranges::count(arguments.keys, "") > 0)
+    throw UsageError("an empty key has no backend: it counts as missing");
+
+  const auto print = [&](std::string_view typed) {
+    const proxy::TypedKey key(pool.key, typed);
+    Order order = placement.order(placement.position(key.text, key.kind));
+    std::cout << typed;
+    for (std::size_t shown = 0; shown < arguments.replicas; ++shown) {
+      const Owner backend = order.next();
+      if (!backend) break;
+      std::cout << '\t' << owner_text(placement, backend);
+    }
+    std::cout << '\n';
+  };
+  for (const std::string& key : arguments.keys) print(key);
+  if (arguments.keys.empty()) for_each_key("-", print);
+  return 0;
+}
+
+}  // namespace ringway::cli

@@ -1,0 +1,161 @@
+#include <iostream>
+
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+
+#include "cli/commands.hpp"
+#include "config/load.hpp"
+#include "config/text.hpp"
+#include "ringway/options.hpp"
+#include "telemetry/exposition.hpp"
+
+namespace ringway::cli {
+namespace {
+
+constexpr int failed = 1;
+constexpr int wrong_usage = 2;
+
+class CommandLine {
+ public:
+  explicit CommandLine(std::vector<std::string> words) {
+    app_.set_version_flag("--version", "ringway " + std::string(telemetry::version()));
+    app_.require_subcommand(0, 1);
+    app_.footer("Try `ringway demo`. Each subcommand's --help has an example.");
+    run_.command = std::move(words);
+    add_serving_commands();
+    add_placement_commands();
+  }
+
+  int execute(int count, char** words) {
+    try {
+      app_.parse(count, words);
+    } catch (const CLI::ParseError& error) {
+      return app_.exit(error) == 0 ? 0 : wrong_usage;
+    }
+    if (chosen_) return chosen_();
+    std::cerr << app_.help();
+    return wrong_usage;
+  }
+
+ private:
+  template <class Arguments>
+  CLI::App& add(const std::string& name, int (*command)(const Arguments&), Arguments& arguments,
+                const std::string& summary, const std::string& example) {
+    CLI::App& added = *app_.add_subcommand(name, summary);
+    added.footer("Example:\n  " + example);
+    added.callback(
+        [this, command, &arguments] { chosen_ = [command, &arguments] { return command(arguments); }; });
+    return added;
+  }
+
+  static void add_config(CLI::App& command, std::string& path) {
+    command.add_option("-c,--config", path, "The configuration")->type_name("FILE")->capture_default_str();
+  }
+
+  static void add_pool(CLI::App& command, PoolChoice& choice) {
+    command.add_option("--pool", choice.pool, "The pool, where there are several")->type_name("NAME");
+    command.add_option("--down", choice.down, "Count this backend as down; may be repeated")
+        ->type_name("NAME")
+        ->allow_extra_args(false);
+  }
+
+  void add_serving_commands() {
+    CLI::App& serve = add("run", run, run_,
+                          "Serve. SIGHUP reloads, SIGTERM drains, SIGUSR1 reopens logs, SIGUSR2 hands over",
+                          "ringway run -c /etc/ringway/ringway.yaml");
+    add_config(serve, run_.config);
+    serve.add_option("--pid-file", run_.pid_file, "Keep the serving process's id in this file")
+        ->type_name("FILE");
+
+    CLI::App& validate = add("check", check, check_, "Validate a configuration, opening no socket",
+                             "ringway check -c ringway.yaml --print");
+    add_config(validate, check_.config);
+    validate.add_flag("--print", check_.print, "Write the effective configuration as JSON");
+
+    CLI::App& show = add("demo", demo, demo_, "Run the proxy in front of built-in caches, on loopback",
+                         "ringway demo --port 8000");
+    show.add_option("--port", demo_.port, "The proxy's port, if it is free")->capture_default_str();
+    show.add_option("--admin-port", demo_.admin_port, "The dashboard's port, if it is free")
+        ->capture_default_str();
+  }
+
+  void add_placement_commands() {
+    const CLI::Range backend_count(std::size_t{1}, max_backends);
+
+    CLI::App& where = add("locate", locate, locate_, "Say which backend holds each key",
+                          "ringway locate --replicas 2 user-42 user-43");
+    add_config(where, locate_.config);
+    add_pool(where, locate_);
+    where.add_option("--replicas", locate_.replicas, "Name this many backends of each key's order")
+        ->check(backend_count);
+    where.add_option("KEY", locate_.keys, "Keys; without any, one a line from standard input");
+
+    CLI::App& split = add("shares", shares, shares_, "Show each backend's share of the keys",
+                          "ringway shares --pool cache --down 10.0.0.2:8080");
+    add_config(split, shares_.config);
+    add_pool(split, shares_);
+    split.add_flag("--ranges", shares_.ranges, "List the hash ranges or slots with their owners");
+    split.add_flag("--json", shares_.json, "Write JSON");
+
+    CLI::App& change = add("plan", plan, plan_, "Show what a change will move",
+                           "ringway plan ringway.yaml next.yaml --max-moved 15%");
+    change.add_option("OLD", plan_.config, "The configuration now")->required();
+    change.add_option("NEW", plan_.new_config, "The configuration after the change; OLD if left out");
+    add_pool(change, plan_);
+    auto* keys =
+        change.add_option("--keys", plan_.keys, "Measure on these keys, one a line; - is standard input")
+            ->type_name("FILE");
+    auto* ranges = change.add_flag("--ranges", plan_.ranges, "List the hash ranges or slots that move");
+    auto* json = change.add_flag("--json", plan_.json, "Write JSON");
+    change.add_flag("--list", plan_.list, "Write KEY, old and new backend for each key that moves")
+        ->needs(keys)
+        ->excludes(json, ranges);
+    change.add_option("--max-moved", plan_.max_moved, "Exit with 1 if more than this moves, as in 15%")
+        ->type_name("PERCENT");
+
+    CLI::App& all = add("compare", compare, compare_, "Put all algorithms side by side",
+                        "ringway compare --from 4 --to 5");
+    all.add_option("--from", compare_.from, "Backends before")->check(backend_count)->capture_default_str();
+    all.add_option("--to", compare_.to, "Backends after")->check(backend_count)->capture_default_str();
+    all.add_option("--vnodes", compare_.vnodes, "The ring's points for each backend")
+        ->check(CLI::Range(1, 1600))
+        ->capture_default_str();
+    all.add_flag("--json", compare_.json, "Write JSON");
+  }
+
+  CLI::App app_{"Ringway, a load balancer that keeps keys on their backends", "ringway"};
+  std::function<int()> chosen_;
+  RunArguments run_;
+  CheckArguments check_;
+  DemoArguments demo_;
+  LocateArguments locate_;
+  SharesArguments shares_;
+  PlanArguments plan_;
+  CompareArguments compare_;
+};
+
+int complain(const std::exception& error, int status) {
+  std::cerr << "ringway: " << text::printable(error.what()) << '\n';
+  return status;
+}
+
+}  // namespace
+}  // namespace ringway::cli
+
+int main(int count, char** words) {
+  using namespace ringway::cli;
+  std::ios::sync_with_stdio(false);
+  try {
+    const int status = CommandLine({words, words + count}).execute(count, words);
+    if (!std::cout.flush()) throw std::runtime_error("cannot write to standard output");
+    return status;
+  } catch (const ringway::config::Invalid& invalid) {
+    std::cerr << invalid.what() << '\n';
+    return wrong_usage;
+  } catch (const UsageError& error) {
+    return complain(error, wrong_usage);
+  } catch (const std::exception& error) {
+    return complain(error, failed);
+  }
+}

@@ -1,0 +1,121 @@
+#include "cli/pools.hpp"
+
+#include <iostream>
+
+#include <fmt/format.h>
+
+#include "cli/terminal.hpp"
+#include "config/formats.hpp"
+#include "config/load.hpp"
+#include "config/text.hpp"
+#include "upstream/discovery.hpp"
+
+namespace ringway::cli {
+namespace {
+
+bool is_discovered(const config::Backend& backend) {
+  return backend.source != config::Backend::Source::address;
+}
+
+std::vector<upstream::Discovered> discover(const config::Dns& dns, const config::Pool& pool) {
+  // Keys follow names, so a host name that is written out need not resolve here.
+  std::vector<config::Backend> entries = pool.backends;
+  for (config::Backend& entry : entries) {
+    if (!is_discovered(entry)) entry.address = {};
+  }
+  const auto loop = net::make_asio_loop();
+  upstream::Directory directory;
+  directory.configure(dns);
+  upstream::Discovery discovery(directory, entries, [&] {
+    if (discovery.members()) loop->stop();
+  });
+  if (!discovery.members()) loop->run();
+
+  for (const config::Backend& entry : entries) {
+    if (!is_discovered(entry)) continue;
+    using Kind = upstream::Lookup::Kind;
+    const auto lookup = directory.find(
+        entry.source == config::Backend::Source::srv ? Kind::services : Kind::addresses, entry.address.name);
+    const std::size_t count = lookup->services().size() + lookup->addresses().size();
+    if (count == 0)
+      throw std::runtime_error(
+          fmt::format("pool {}: DNS gives no members for {}", pool.name, entry.address.name));
+    std::cerr << fmt::format("pool {}: looked up {} in DNS: {}\n", pool.name, entry.address.name,
+                             counted(count, "backend"));
+  }
+  return discovery.members().value_or(std::vector<upstream::Discovered>());
+}
+
+}  // namespace
+
+config::Config inspect(const std::string& path) {
+  config::Loaded loaded = config::load(path, config::Purpose::inspect);
+  for (const std::string& warning : loaded.warnings) std::cerr << warning << '\n';
+  return std::move(loaded.config);
+}
+
+const config::Pool& choose_pool(const config::Config& settings, const std::string& name) {
+  std::vector<std::string_view> names;
+  for (const auto& entry : settings.pools) names.push_back(entry.first);
+  if (names.empty()) throw UsageError("the configuration has no pools");
+  if (name.empty() && names.size() > 1)
+    throw UsageError(fmt::format("choose a pool with --pool: {}", fmt::join(names, ", ")));
+  const auto found = name.empty() ? settings.pools.begin() : settings.pools.find(name);
+  if (found == settings.pools.end())
+    throw UsageError(fmt::format("there is no pool \"{}\" among {}", name, fmt::join(names, ", ")));
+  const config::Pool& pool = found->second;
+  if (pool.balance != config::Balance::hash) {
+    throw UsageError(
+        fmt::format("pool {} uses {}, which does not place keys", pool.name, pool.placement.algorithm));
+  }
+  return pool;
+}
+
+Placement build_placement(const config::Config& settings, const config::Pool& pool) {
+  std::vector<Backend> backends;
+  if (std::ranges::any_of(pool.backends, is_discovered)) {
+    for (const upstream::Discovered& member : discover(settings.dns, pool))
+      backends.push_back(member.identity);
+  } else {
+    for (const config::Backend& backend : pool.backends) backends.push_back(backend.identity);
+  }
+  return Placement(std::move(backends), pool.placement);
+}
+
+Placement with_down(const Placement& placement, const std::vector<std::string>& down) {
+  std::vector<bool> up;
+  for (const Backend& backend : placement.backends())
+    up.push_back(std::ranges::count(down, backend.name) == 0);
+  return up == placement.up() ? placement : placement.with_health(up);
+}
+
+void check_backend_names(const std::vector<std::string>& names, const std::vector<Placement>& placements) {
+  std::vector<std::string_view> known;
+  for (const Placement& placement : placements) {
+    for (const Backend& backend : placement.backends()) known.push_back(backend.name);
+  }
+  for (const std::string& name : names) {
+    if (std::ranges::count(known, name) == 0)
+      throw UsageError(
+          fmt::format("--down: there is no backend \"{}\"{}", name, config::suggestion(name, known)));
+  }
+}
+
+std::string_view owner_text(const Placement& placement, Owner owner) {
+  return owner ? std::string_view(placement.backends()[*owner].name) : "(none)";
+}
+
+json::value owner_json(const Placement& placement, Owner owner) {
+  return owner ? json::value(json::string(owner_text(placement, owner))) : nullptr;
+}
+
+std::string bound_text(RangeUnit unit, std::uint64_t bound) {
+  return unit == RangeUnit::slot ? std::to_string(bound)
+                                 : fmt::format("0x{:0{}x}", bound, unit == RangeUnit::hash32 ? 8 : 16);
+}
+
+json::value bound_json(RangeUnit unit, std::uint64_t bound) {
+  return unit == RangeUnit::slot ? json::value(bound) : json::value(json::string(bound_text(unit, bound)));
+}
+
+}  // namespace ringway::cli

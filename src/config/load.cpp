@@ -1,0 +1,169 @@
+#include "config/load.hpp"
+
+#include <cerrno>
+#include <cstdio>
+#include <cstring>
+#include <set>
+
+#include "config/json_text.hpp"
+#include "config/readers.hpp"
+
+namespace ringway::config {
+namespace {
+
+constexpr std::size_t max_file_size = 16 * kib * kib;
+
+// Reads one byte past the limit at most, so that an endless file is refused too.
+std::string read_file(const std::string& path) {
+  const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path.c_str(), "rbe"), std::fclose);
+  std::string bytes;
+  std::array<char, 64 * kib> block{};
+  while (file && bytes.size() <= max_file_size && std::feof(file.get()) == 0 &&
+         std::ferror(file.get()) == 0) {
+    bytes.append(block.data(), std::fread(block.data(), 1, block.size(), file.get()));
+  }
+  if (!file || std::ferror(file.get()) != 0)
+    throw Invalid({fmt::format("{}: cannot read: {}", path, std::strerror(errno))});
+  if (bytes.size() > max_file_size) throw Invalid({path + ": the file is over the limit of 16 MiB"});
+  return bytes;
+}
+
+std::string with_unix_line_ends(std::string_view text) {
+  std::string out;
+  out.reserve(text.size());
+  for (std::size_t i = 0; i < text.size(); ++i) {
+    if (text.substr(i, 2) != "\r\n") out += text[i] == '\r' ? '\n' : text[i];
+  }
+  return out;
+}
+
+Kind<IpPort> name_server() {
+  return {[](std::string_view text) {
+            if (const auto ip = Ip::parse(text)) return IpPort{*ip, 53};
+            const Address address = Address::parse(text);
+            if (address.kind != Address::Kind::ip)
+              throw std::invalid_argument("takes IP addresses, with or without a port");
+            return IpPort{address.ip, address.port};
+          },
+          [](const IpPort& server) { return literal(server.text()); }};
+}
+
+void read_dns(Section& section, Dns& dns) {
+  section.read("servers", dns.servers, name_server());
+  section.read("min_ttl", dns.min_ttl, as::duration(10ms));
+  dns.max_ttl = std::max(dns.max_ttl, dns.min_ttl);
+  section.read("max_ttl", dns.max_ttl, as::duration(dns.min_ttl));
+  section.read("timeout", dns.timeout, as::duration(10ms));
+}
+
+void read_access_log(Section& section, AccessLog& log) {
+  section.read("path", log.path, as::name());
+  if (log.path != "stdout" && log.path != "stderr") {
+    log.path = section.report().resolve(log.path);
+    section.show("path", literal(log.path));
+  }
+  section.read("format", log.format, as::choice<AccessLog::Format>({"json", "combined"}));
+}
+
+void read_admin(Section& section, Admin& admin, Purpose purpose) {
+  section.read("listen", admin.listen, listen_address(section.report()));
+  const auto file = section.read_file("token_file");
+  if (!file || purpose == Purpose::inspect) return;
+  try {
+    const std::string content = with_unix_line_ends(text::decode(read_file(file->path)));
+    std::string_view rest = content;
+    admin.token = text::trim(text::take_until(rest, '\n'));
+    if (admin.token->empty()) section.error("token_file", file->path + " has no token on its first line");
+  } catch (const Invalid& error) {
+    section.error("token_file", error.what());
+  }
+}
+
+void read_process(Section& section, Config& config, Purpose purpose) {
+  section.read("workers", config.workers, as::either("auto", as::integer(1, 1024)));
+  section.read("io_engine", config.io_engine, as::choice<IoEngine>({"auto", "epoll", "io_uring"}));
+  section.read("shutdown_delay", config.shutdown_delay, as::duration(0s));
+  section.read("shutdown_grace", config.shutdown_grace, as::duration(0s));
+  section.section("dns", [&](Section& inner) { read_dns(inner, config.dns); });
+  section.section("log", [&](Section& inner) {
+    inner.read("level", config.log.level, as::choice<LogLevel>({"debug", "info", "warn", "error"}));
+    inner.read("format", config.log.format, as::choice<Log::Format>({"text", "json"}));
+  });
+  section.feature("access_log", config.access_log, false, read_access_log);
+  section.feature("admin", config.admin, true,
+                  [&](Section& inner, Admin& admin) { read_admin(inner, admin, purpose); });
+}
+
+void read_listeners(Section& section, Config& config, std::vector<PoolUse>& uses) {
+  std::set<std::string> names;
+  std::multimap<std::pair<bool, std::uint16_t>, Address> bound;
+  if (config.admin) bound.emplace(std::pair(false, config.admin->listen.port), config.admin->listen);
+  section.each("listeners", [&](Section& item) {
+    const Listener& listener = config.listeners.emplace_back(read_listener(item, uses));
+    if (listener.listen == Address{}) return;  // it has an error already
+    const std::pair port(listener.protocol == Protocol::udp, listener.listen.port);
+    const auto [first, last] = bound.equal_range(port);
+    const auto rival =
+        std::find_if(first, last, [&](const auto& other) { return overlap(other.second, listener.listen); });
+    if (rival != last) {
+      item.error("listen", fmt::format("duplicate address: another listener, or the admin server, has {}",
+                                       rival->second.text()));
+    } else if (!names.insert(listener.name).second) {
+      item.error("name", fmt::format("duplicate listener name \"{}\"", listener.name));
+    }
+    bound.emplace(port, listener.listen);
+  });
+}
+
+void read_pools(Section& section, Config& config, const std::vector<PoolUse>& all_uses) {
+  std::map<std::string, std::vector<PoolUse>> uses;
+  for (const PoolUse& use : all_uses) uses[use.pool].push_back(use);
+  section.each_named("pools", [&](const std::string& name, Section& item) {
+    config.pools.emplace(name, read_pool(name, item, uses[name]));
+  });
+  std::vector<std::string_view> names;
+  for (const auto& entry : config.pools) names.push_back(entry.first);
+  for (const PoolUse& use : all_uses) {
+    if (config.pools.contains(use.pool)) continue;
+    section.report().error(use.mark,
+                           fmt::format("there is no pool \"{}\"{}", use.pool, suggestion(use.pool, names)));
+  }
+}
+
+void read_config(Section& section, Config& config, Purpose purpose) {
+  section.ignore_keys_starting("x-");
+  read_process(section, config, purpose);
+  std::vector<PoolUse> uses;
+  read_listeners(section, config, uses);
+  read_pools(section, config, uses);
+  if (config.listeners.empty() && purpose == Purpose::serve) {
+    section.error("listeners", "there is nothing to serve: \"listeners\" is missing or empty");
+  }
+}
+
+}  // namespace
+
+Loaded load(const std::string& path, Purpose purpose) {
+  return parse(read_file(path), path, purpose);
+}
+
+Loaded parse(std::string bytes, const std::string& path, Purpose purpose) {
+  const std::string source = with_unix_line_ends(text::decode(std::move(bytes)));
+  // yaml-cpp takes these two for the end of the input, or for another encoding.
+  if (source.find_first_of(std::string_view("\0\x04", 2)) != std::string::npos) {
+    throw Invalid({path + ":1:1: this is not a text file in UTF-8 or UTF-16"});
+  }
+  Report report(path, source);
+  Loaded loaded;
+  json::object effective;
+  if (const NodePtr root = parse_document(source, report)) {
+    effective = Section::read_map(*root, {}, report,
+                                  [&](Section& section) { read_config(section, loaded.config, purpose); });
+  }
+  report.throw_errors();
+  loaded.warnings = report.warnings();
+  loaded.effective = json_text(effective);
+  return loaded;
+}
+
+}  // namespace ringway::config

@@ -1,0 +1,40 @@
+// From a YAML file to a Config.
+#pragma once
+
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "config/config.hpp"
+
+namespace ringway::config {
+
+/// Everything that is wrong with a configuration, each as FILE:LINE:COLUMN and a message.
+class Invalid : public std::runtime_error {
+ public:
+  explicit Invalid(std::vector<std::string> errors);
+
+  const std::vector<std::string>& errors() const { return errors_; }
+
+ private:
+  std::vector<std::string> errors_;
+};
+
+enum class Purpose : std::uint8_t {
+  serve,
+  inspect,  // only placement matters: listeners may be absent, and no other file is read
+};
+
+struct Loaded {
+  Config config;
+  std::vector<std::string> warnings;
+  std::string effective;  // JSON with the defaults filled in, itself a valid configuration
+};
+
+/// Throws Invalid.
+Loaded load(const std::string& path, Purpose purpose = Purpose::serve);
+
+/// As load(), with the file's bytes given.
+Loaded parse(std::string bytes, const std::string& path, Purpose purpose = Purpose::serve);
+
+}  // namespace ringway::config

@@ -1,0 +1,99 @@
+#include "http/answer.hpp"
+
+#include <array>
+#include <ctime>
+
+#include <fmt/core.h>
+
+#include "config/text.hpp"
+
+namespace ringway::http {
+namespace {
+
+std::string_view http_date() {
+  thread_local std::array<char, 32> written{};
+  thread_local std::time_t written_at = 0;
+  if (const std::time_t second = std::time(nullptr); std::exchange(written_at, second) != second) {
+    std::tm parts{};
+    std::strftime(written.data(), written.size(), "%a, %d %b %Y %H:%M:%S GMT", gmtime_r(&second, &parts));
+  }
+  return written.data();
+}
+
+std::string_view grpc_code(int status) {
+  switch (status) {
+    case 400:
+      return "3";  // INVALID_ARGUMENT
+    case 408:
+    case 504:
+      return "4";  // DEADLINE_EXCEEDED
+    case 413:
+    case 431:
+      return "8";  // RESOURCE_EXHAUSTED
+    case 404:
+    case 501:
+      return "12";  // UNIMPLEMENTED
+    default:
+      return "14";  // UNAVAILABLE
+  }
+}
+
+}  // namespace
+
+Problem problem_of(Fault fault) {
+  // In the order of Fault.
+  constexpr std::array<Problem, fault_count> problems{{
+      {502, "connection_refused", "the backend refused the connection"},
+      {504, "connection_timeout", "connecting to the backend timed out"},
+      {502, "destination_ip_unroutable", "the backend cannot be reached"},
+      {503, "proxy_internal_error", "the proxy is out of descriptors or memory"},
+      {502, "tls_protocol_error", "TLS with the backend failed"},
+      {502, "tls_certificate_error", "the backend's certificate is not trusted"},
+      {502, "connection_terminated", "the backend closed the connection before it had answered"},
+      {502, "http_protocol_error", "the backend's response is malformed"},
+      {502, "http_response_header_section_size", "the backend's response head is over the header_size limit"},
+      {504, "http_response_timeout", "the backend did not answer in time"},
+  }};
+  return problems[static_cast<std::size_t>(fault)];
+}
+
+Head answer_head(int status, std::string_view body, std::string_view type) {
+  Head head{.status = status, .has_body = !body.empty()};
+  if (!is_bodiless(status)) head.length = body.size();
+  head.fields.add("Date", http_date());
+  if (!body.empty()) head.fields.add("Content-Type", type);
+  return head;
+}
+
+void send_answer(Channel& client, const Head& head, std::string_view body) {
+  client.send_head(head);
+  if (!body.empty()) client.send_data(body);
+  client.send_end(no_trailers);
+}
+
+Answer answer_to(const Problem& problem, const Head* request) {
+  Answer answer;
+  if (request != nullptr && is_grpc(*request)) {
+    answer.head.status = 200;
+    answer.head.fields.add("Content-Type", "application/grpc");
+    add_grpc_status(answer.head.fields, problem);
+  } else {
+    answer.body = fmt::format("{} {}: {}\n", problem.status, reason_phrase(problem.status), problem.detail);
+    answer.head = answer_head(problem.status, answer.body);
+  }
+  answer.head.fields.add("Proxy-Status", fmt::format("ringway; error={}", problem.type));
+  return answer;
+}
+
+bool is_grpc(const Head& head) {
+  const std::string_view type = head.fields.find("Content-Type").value_or("");
+  return head.version == Version::http2 &&
+         (text::iequals(type, "application/grpc") || text::istarts_with(type, "application/grpc+"));
+}
+
+void add_grpc_status(Fields& fields, const Problem& problem) {
+  fields.add("grpc-status", grpc_code(problem.status));
+  fields.add("grpc-message", fmt::format("ringway: {}", problem.detail));
+}
+
+}  // namespace ringway::http

@@ -1,0 +1,100 @@
+// One request and its response on a connection of any version, towards a client or a backend.
+// Each way, a message is a head, data and an end. Interim heads may come before a response's own.
+#pragma once
+
+#include <memory>
+#include <string_view>
+#include <system_error>
+
+#include "http/head.hpp"
+#include "net/stream.hpp"
+
+namespace ringway::http {
+
+enum class Fault : std::uint8_t {
+  refused,
+  connect_timeout,
+  unreachable,
+  shortage,  // of this host's descriptors or memory
+  tls,
+  certificate,
+  closed,
+  malformed,
+  head_too_large,
+  timeout,
+};
+
+constexpr std::size_t fault_count = static_cast<std::size_t>(Fault::timeout) + 1;
+
+constexpr bool is_failure_to_connect(Fault fault) {
+  return fault <= Fault::certificate && fault != Fault::shortage;
+}
+
+struct Failure {
+  Fault fault;
+  bool sent = true;    // the peer may have acted on the request
+  bool stale = false;  // the peer gave up a kept connection, which says nothing about its health
+  std::error_code cause = {};
+
+  /// For a stream that ended or broke.
+  static Failure of(const net::Stream& stream, std::error_code cause);
+  std::string describe() const;
+};
+
+/// A channel never calls its listener from inside a call to it.
+class Channel {
+ public:
+  class Listener {
+   public:
+    /// A response's head, which is the listener's to change until it returns.
+    virtual void on_head(Head& /*head*/) {}
+    virtual void on_data(std::string_view bytes) = 0;
+    virtual void on_end(const Fields& trailers) = 0;
+    virtual void on_writable() {}
+    /// The last call. After a malformed request an answer can still be sent.
+    virtual void on_failure(const Failure& failure) = 0;
+
+   protected:
+    ~Listener() = default;
+  };
+
+  void set_listener(Listener& listener) { listener_ = &listener; }
+
+  virtual void send_head(const Head& head) = 0;
+  virtual void send_data(std::string_view bytes) = 0;
+  virtual void send_end(const Fields& trailers) = 0;
+
+  /// What has already been received may still be delivered.
+  virtual void pause() = 0;
+  virtual void resume() = 0;
+
+  virtual bool established() const = 0;
+  /// Whether the sender should wait for on_writable().
+  virtual bool congested() const = 0;
+  virtual net::Time last_sent() const = 0;
+
+  /// After a 101, the connection below. Null where the version has no upgrades.
+  virtual net::StreamPtr take_stream() { return nullptr; }
+
+  /// Ends the listener's part. A message left unfinished is aborted, so that the peer can tell.
+  virtual void release() = 0;
+
+ protected:
+  ~Channel() = default;
+
+  void fail(const Failure& failure) {
+    if (listener_ != nullptr) std::exchange(listener_, nullptr)->on_failure(failure);
+  }
+
+  Listener* listener_ = nullptr;
+};
+
+struct Release {
+  void operator()(Channel* channel) const { channel->release(); }
+};
+
+using ChannelPtr = std::unique_ptr<Channel, Release>;
+
+inline const Fields no_trailers;
+
+}  // namespace ringway::http

@@ -1,0 +1,172 @@
+#include "http/client.hpp"
+#include "http/http1_channel.hpp"
+
+namespace ringway::http {
+namespace {
+
+using Event = Http1Parser::Event;
+
+// Owned by its channel while it serves, and by the idle list in between.
+// NOLINTNEXTLINE(*-multiple-inheritance)
+class Http1Client final : public Http1Channel, public net::Link<>, private net::Retirable {
+ public:
+  Http1Client(net::StreamPtr stream, net::List<Http1Client>& idle)
+      : Http1Channel(std::move(stream)), idle_(idle) {}
+
+  ChannelPtr begin(Listener& listener, const ClientOptions& options) {
+    unlink();
+    idle_timer_.cancel();
+    listener_ = &listener;
+    options_ = options;
+    sent_before_ = stream_->sent_total();
+    input_done_ = output_done_ = answered_ = heard_ = false;
+    return ChannelPtr(this);
+  }
+
+  void close() {
+    unlink();
+    idle_timer_.cancel();
+    stream_.reset();
+    retire();
+  }
+
+ private:
+  void send_head(const Head& request) override {
+    to_head_request_ = request.method == "HEAD";
+    asked_upgrade_ = request.websocket;
+    start_body(request_framing(request), request);
+    std::string& bytes = scratch();
+    append_request(bytes, request);
+    stream_->write(bytes);
+  }
+
+  void release() override {
+    listener_ = nullptr;
+    parser_.reset();
+    // With output still waiting, the server answered a request that it had not read.
+    const bool reusable = stream_ && input_done_ && output_done_ && keep_alive_ && !stream_->congested() &&
+                          stream_->backlog() == 0 && options_.idle_timeout > 0s;
+    if (!reusable) return close();
+    reused_ = true;
+    stream_->resume();
+    idle_timer_.expire_in(options_.idle_timeout);
+    idle_.push_front(*this);
+  }
+
+  std::size_t on_data(std::string_view bytes) override {
+    if (listener_ == nullptr || input_done_) {
+      give_up(Fault::malformed);
+      return bytes.size();
+    }
+    if (!std::exchange(heard_, true)) {
+      parser_ = Parsers::take();
+      parser_->expect_response(options_.head_limit, to_head_request_);
+    }
+    std::string_view rest = bytes;
+    while (listener_ != nullptr && stream_ && handle(parser_->next(rest), rest)) continue;
+    return bytes.size() - rest.size();
+  }
+
+  bool handle(Event event, const std::string_view& rest) {
+    switch (event) {
+      case Event::need_more:
+        return false;
+      case Event::head:
+        on_head(parser_->head());
+        return true;
+      case Event::data:
+        listener_->on_data(parser_->data());
+        return true;
+      case Event::end:
+        if (!answered_) {
+          parser_->expect_response(options_.head_limit, to_head_request_);
+          return true;
+        }
+        input_done_ = true;
+        keep_alive_ = keep_alive_ && rest.empty();
+        listener_->on_end(parser_->trailers());
+        return false;
+      default:
+        give_up(parser_->error() == Http1Parser::Error::too_large ? Fault::head_too_large : Fault::malformed);
+        return false;
+    }
+  }
+
+  void on_head(Head& response) {
+    if (response.status == 101 && !(asked_upgrade_ && response.websocket)) return give_up(Fault::malformed);
+    answered_ = !response.is_interim();
+    // A 204 that declares a body may well send it.
+    const bool suspect = response.status == 101 || (response.status == 204 && response.length > 0);
+    if (answered_) keep_alive_ = keep_alive_ && parser_->keep_alive() && !suspect;
+    listener_->on_head(response);
+  }
+
+  void on_end() override {
+    if (listener_ == nullptr || !answered_ || input_done_ || !parser_->ends_at_close()) return on_error({});
+    input_done_ = true;
+    listener_->on_end(no_trailers);
+    // If the request is still going out, its sender learns that nobody is reading.
+    fail({Fault::closed});
+  }
+
+  void on_error(std::error_code error) override {
+    Failure failure = Failure::of(*stream_, error);
+    failure.sent = failure.sent && stream_->sent_total() > sent_before_;
+    failure.stale = reused_ && !heard_;
+    give_up(failure);
+  }
+
+  // A server may refuse an upload and close. Its answer is still there to be read.
+  void on_send_failed(std::error_code) override { keep_alive_ = false; }
+
+  void on_writable() override {
+    if (listener_ != nullptr) listener_->on_writable();
+  }
+
+  void give_up(Fault fault) { give_up(Failure{fault}); }
+
+  void give_up(const Failure& failure) {
+    if (is_linked()) return close();
+    // What is reported as not sent must not slip out as the stream closes.
+    if (!failure.sent) stream_->abort();
+    stream_.reset();
+    fail(failure);
+  }
+
+  bool to_head_request_ = false;
+  bool asked_upgrade_ = false;
+  bool reused_ = false;
+  bool heard_ = false;     // any byte of a response
+  bool answered_ = false;  // a head that is not interim
+  net::List<Http1Client>& idle_;
+  ClientOptions options_{};
+  std::uint64_t sent_before_ = 0;
+  net::Timer idle_timer_{[this] { close(); }};
+};
+
+class Http1Pool final : public ClientPool {
+ public:
+  explicit Http1Pool(Dial dial) : dial_(std::move(dial)) {}
+
+  ~Http1Pool() override {
+    while (!idle_.empty()) idle_.front().close();
+  }
+
+  ChannelPtr open(Channel::Listener& listener, const ClientOptions& options) override {
+    // The most recently used, which lets the others expire after a peak.
+    if (!options.fresh && !idle_.empty()) return idle_.front().begin(listener, options);
+    return (new Http1Client(dial_(options.connect_timeout), idle_))->begin(listener, options);
+  }
+
+ private:
+  Dial dial_;
+  net::List<Http1Client> idle_;
+};
+
+}  // namespace
+
+std::unique_ptr<ClientPool> make_http1_pool(Dial dial) {
+  return std::make_unique<Http1Pool>(std::move(dial));
+}
+
+}  // namespace ringway::http

@@ -1,0 +1,128 @@
+#include "net/polled_socket.hpp"
+
+#include <fcntl.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+
+#include "net/socket_address.hpp"
+
+namespace ringway::net {
+namespace {
+
+constexpr std::size_t read_size = std::size_t{64} * 1024;
+// Below this, splice's two system calls and the read that ends them cost more than copying.
+constexpr std::size_t bulk_size = std::size_t{16} * 1024;
+constexpr int reads_per_turn = 4;
+
+// TCP_INQ counts an end that is waiting as one byte. Without it, only a failed read would tell.
+bool more_is_waiting(msghdr& message) {
+  const cmsghdr* note = CMSG_FIRSTHDR(&message);
+  if (note == nullptr || note->cmsg_level != IPPROTO_TCP || note->cmsg_type != TCP_CM_INQ) return true;
+  int waiting = 0;
+  std::memcpy(&waiting, CMSG_DATA(note), sizeof waiting);
+  return waiting > 0;
+}
+
+}  // namespace
+
+void PolledSocket::start() {
+  if (!watch_) watch_ = Loop::current().watch(fd_.get(), *this);
+}
+
+void PolledSocket::on_events(Watch::Ready ready) {
+  readable_ = readable_ || ready.input;
+  broken_ = broken_ || ready.broken;
+  if (ready.output && !std::exchange(writable_, true)) run_this_turn();
+  if (ready.broken && input_ended()) {
+    if (const int error = get_option(fd_.get(), SOL_SOCKET, SO_ERROR); error != 0) fail_sending(error);
+  }
+  read();
+}
+
+void PolledSocket::transfer() {
+  flush();
+  report_output();
+  if (readable_ && wants_input()) watch_->repeat_input();
+}
+
+void PolledSocket::read() {
+  for (int reads = 0; readable_ && wants_input(); ++reads) {
+    if (reads == reads_per_turn) return watch_->repeat_input();
+    if (!bulk_ || !splice_in()) receive();
+  }
+}
+
+void PolledSocket::receive() {
+  thread_local std::array<char, read_size> buffer;
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(int))> notes;  // NOLINT(*-member-init)
+  iovec part{buffer.data(), buffer.size()};
+  msghdr message{
+      .msg_iov = &part, .msg_iovlen = 1, .msg_control = notes.data(), .msg_controllen = notes.size()};
+  const ssize_t result = ::recvmsg(fd_.get(), &message, MSG_CMSG_CLOEXEC);
+  if (result <= 0) {
+    readable_ = false;
+    if (result == 0 || errno != EAGAIN) end_input(result == 0 ? 0 : errno);
+    return;
+  }
+  const auto size = static_cast<std::size_t>(result);
+  readable_ = broken_ || more_is_waiting(message);
+  bulk_ = sink_ != nullptr && size >= bulk_size;
+  count_received(size);
+  deliver({buffer.data(), size});
+}
+
+// Returns false where a plain read must do instead.
+bool PolledSocket::splice_in() {
+  if (holds_input() || !sink_->can_send() || sink_->backlog() > 0) return false;
+  Pipe::Ptr pipe = Pipe::take();
+  if (!pipe) return false;
+  const ssize_t result =
+      ::splice(fd_.get(), nullptr, pipe->write_end.get(), nullptr, Pipe::capacity, SPLICE_F_NONBLOCK);
+  if (result == 0 || (result < 0 && errno == EINVAL)) return false;
+  if (result < 0) {
+    readable_ = false;
+    if (errno != EAGAIN) end_input(errno);
+    return true;
+  }
+  const auto size = static_cast<std::size_t>(result);
+  bulk_ = size >= bulk_size;
+  count_received(size);
+  pipe->held = size;
+  sink_->pipe_ = std::move(pipe);
+  sink_->report_due_ = true;
+  sink_->flush();
+  sink_->run_this_turn();
+  handler()->on_spliced(size);
+  return true;
+}
+
+void PolledSocket::flush() {
+  while (writable_ && can_send() && backlog() > 0) {
+    writable_ = pipe_ ? empty_pipe() : send_now();
+    if (!writable_) watch_->want_output();
+  }
+}
+
+bool PolledSocket::empty_pipe() {
+  const ssize_t result =
+      ::splice(pipe_->read_end.get(), nullptr, fd_.get(), nullptr, pipe_->held, SPLICE_F_NONBLOCK);
+  if (result <= 0) {
+    if (result < 0 && errno == EAGAIN) return false;
+    fail_sending(result == 0 ? EPIPE : errno);
+    pipe_.reset();
+    return false;
+  }
+  count_sent(static_cast<std::size_t>(result));
+  pipe_->held -= static_cast<std::size_t>(result);
+  if (pipe_->held == 0) pipe_.reset();
+  return true;
+}
+
+void PolledSocket::close() {
+  detach();
+  pipe_.reset();
+  fd_ = {};
+  retire();
+}
+
+}  // namespace ringway::net

@@ -1,0 +1,153 @@
+#include "ringway/analysis.hpp"
+
+#include <algorithm>
+#include <stdexcept>
+#include <string>
+#include <unordered_map>
+
+#include "placement/state.hpp"
+
+namespace ringway {
+namespace {
+
+// With nothing up, the cells of the configured backends still say how keys are hashed.
+const detail::Cells* cells_of(const Placement& placement) {
+  const detail::State& state = state_of(placement);
+  for (const auto& tier : {state.serving().tier, state.layout->tiers[0], state.layout->tiers[1]}) {
+    if (tier->algorithm) return tier->algorithm->cells();
+  }
+  return nullptr;
+}
+
+double fraction(const Range& range, const detail::Cells& cells) {
+  const double whole = static_cast<double>(cells.cell_end(cells.cell_count() - 1)) + 1;
+  return (static_cast<double>(range.last - range.first) + 1) / whole;
+}
+
+// Calls visit(from, to, fraction) over all keys. Returns the number of samples, or 0 if it was exact.
+template <class Visit>
+std::size_t survey(const Placement& before, const Placement& after, std::size_t samples, Visit visit) {
+  if (range_unit(before, after)) {
+    const detail::Cells& cells = *cells_of(before);
+    for_each_range(before, after,
+                   [&](const Range& range) { visit(range.from, range.to, fraction(range, cells)); });
+    return 0;
+  }
+  samples = std::max<std::size_t>(samples, 1);
+  for (std::size_t i = 0; i < samples; ++i) {
+    const std::string key = "key-" + std::to_string(i);
+    const Owner from = before.owner(key);
+    visit(from, &before == &after ? from : after.owner(key), 1.0 / static_cast<double>(samples));
+  }
+  return samples;
+}
+
+}  // namespace
+
+Shares shares(const Placement& placement, std::size_t samples) {
+  Shares result{std::vector<double>(placement.backends().size())};
+  result.samples = survey(placement, placement, samples, [&](Owner owner, Owner, double part) {
+    if (owner) result.of_backend[*owner] += part;
+  });
+  for (double& share : result.of_backend) share = std::min(share, 1.0);
+  return result;
+}
+
+std::vector<double> weight_shares(std::span<const Backend> backends, const std::vector<bool>& up) {
+  std::vector<double> result(backends.size());
+  for (const bool backups : {false, true}) {
+    double total = 0;
+    for (std::size_t i = 0; i < backends.size(); ++i) {
+      result[i] = up[i] && backends[i].backup == backups ? backends[i].weight : 0;
+      total += result[i];
+    }
+    if (total == 0) continue;
+    for (double& share : result) share /= total;
+    break;
+  }
+  return result;
+}
+
+MoveTest::MoveTest(const Placement& before, const Placement& after) {
+  std::unordered_map<std::string_view, std::size_t> by_name;
+  for (std::size_t i = 0; i < after.backends().size(); ++i) by_name.emplace(after.backends()[i].name, i);
+  for (const Backend& backend : before.backends()) {
+    const auto found = by_name.find(backend.name);
+    successor_.push_back(found == by_name.end() ? Owner{} : found->second);
+  }
+}
+
+double minimum_moved(const Placement& before, const Placement& after) {
+  const MoveTest test(before, after);
+  const auto held = weight_shares(before.backends(), before.up());
+  auto due = weight_shares(after.backends(), after.up());
+  double lost = 0;
+  for (std::size_t i = 0; i < held.size(); ++i) {
+    const Owner successor = test.successor(i);
+    const double kept = successor ? std::min(held[i], due[*successor]) : 0;
+    if (successor) due[*successor] -= kept;
+    lost += held[i] - kept;
+  }
+  double gained = 0;
+  for (const double share : due) gained += share;
+  // The two differ only when one side has nothing up.
+  return std::min(std::max(lost, gained), 1.0);
+}
+
+Moves moves(const Placement& before, const Placement& after, std::size_t samples) {
+  const MoveTest has_moved(before, after);
+  Moves result;
+  result.minimum = minimum_moved(before, after);
+  result.samples = survey(before, after, samples, [&](Owner from, Owner to, double part) {
+    if (!has_moved(from, to)) return;
+    result.moved += part;
+    result.flows[{from, to}] += part;
+  });
+  result.moved = std::min(result.moved, 1.0);
+  return result;
+}
+
+std::optional<RangeUnit> range_unit(const Placement& before, const Placement& after) {
+  const detail::Cells* cells = cells_of(before);
+  if (cells == nullptr || cells_of(after) == nullptr) return std::nullopt;
+  if (state_of(before).hasher != state_of(after).hasher) return std::nullopt;
+  return cells->unit();
+}
+
+void for_each_range(const Placement& before, const Placement& after,
+                    const std::function<void(const Range&)>& visit) {
+  if (!range_unit(before, after)) throw std::invalid_argument("these placements have no ranges in common");
+  const detail::Cells& old_cells = *cells_of(before);
+  const detail::Cells& new_cells = *cells_of(after);
+  const std::uint64_t end = old_cells.cell_end(old_cells.cell_count() - 1);
+
+  std::size_t old_cell = 0;
+  std::size_t new_cell = 0;
+  const auto piece_at = [&](std::uint64_t first) {
+    while (old_cells.cell_end(old_cell) < first) ++old_cell;
+    while (new_cells.cell_end(new_cell) < first) ++new_cell;
+    return Range{first, std::min(old_cells.cell_end(old_cell), new_cells.cell_end(new_cell)),
+                 before.owner(Position{first}), after.owner(Position{first})};
+  };
+  Range run = piece_at(0);
+  while (run.last != end) {
+    const Range piece = piece_at(run.last + 1);
+    if (piece.from == run.from && piece.to == run.to) {
+      run.last = piece.last;
+    } else {
+      visit(std::exchange(run, piece));
+    }
+  }
+  visit(run);
+}
+
+std::size_t table_bytes(const Placement& placement) {
+  const detail::State& state = state_of(placement);
+  std::size_t bytes = detail::bytes_of(state.table);
+  for (const detail::LiveTier& live : state.live) {
+    if (live.tier->algorithm) bytes += live.tier->algorithm->bytes();
+  }
+  return bytes;
+}
+
+}  // namespace ringway

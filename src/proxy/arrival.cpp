@@ -1,0 +1,163 @@
+// A new connection, until it is known who the client is and what it speaks: the PROXY header, the TLS
+// handshake or a look at its hello, and the first bytes of HTTP. One deadline covers them all.
+#include "http/server.hpp"
+#include "net/client_hello.hpp"
+#include "net/socket.hpp"
+#include "net/socket_address.hpp"
+#include "net/tls_stream.hpp"
+#include "proxy/session.hpp"
+#include "telemetry/log.hpp"
+
+namespace ringway::proxy {
+namespace {
+
+// NOLINTNEXTLINE(*-multiple-inheritance)
+class Arrival final : public Session, private net::Stream::Handler {
+ public:
+  Arrival(Sessions& sessions, Client client, net::StreamPtr stream)
+      : Session(sessions),
+        frontend_(client.port->frontend),
+        client_(std::move(client)),
+        stream_(std::move(stream)) {}
+
+  void start() {
+    stream_->set_handler(*this);
+    timer_.expire_in(frontend_->settings().timeouts.header);
+    if (!frontend_->settings().proxy_protocol) return after_proxy_header();
+    const bool trusted = !client_.endpoints.known() || frontend_->plan->trusts(client_.endpoints.client.ip);
+    if (!trusted) refuse(ListenerError::untrusted_peer, "it is not among the trusted_proxies");
+  }
+
+  void drain() override {
+    draining_ = true;
+    // A browser may have connected ahead of a request that never comes.
+    if (stage_ == Stage::first_bytes)
+      timer_.expire_in(std::min<Duration>(1s, frontend_->settings().timeouts.header));
+  }
+
+  void close() override {
+    timer_.cancel();
+    stream_.reset();
+    finish();
+  }
+
+  const Port* port() const override { return client_.port.get(); }
+
+ private:
+  enum class Stage : std::uint8_t { proxy_header, handshake, hello, first_bytes };
+
+  std::size_t on_data(std::string_view bytes) override {
+    heard_ = true;
+    if (stage_ == Stage::proxy_header) return read_proxy_header(bytes);
+    if (stage_ == Stage::hello) {
+      if (auto name = net::find_server_name(bytes)) {
+        client_.server_name = std::move(*name);
+        hand_over(false);
+      }
+    } else if (const auto http2 = http::opens_http2(bytes)) {
+      hand_over(*http2);
+    }
+    return 0;
+  }
+
+  std::size_t read_proxy_header(std::string_view bytes) {
+    const net::ProxyHeader header = net::parse_proxy_header(bytes);
+    if (header.status == net::ProxyHeader::Status::malformed)
+      refuse(ListenerError::proxy_protocol, "its PROXY header is malformed");
+    if (header.status != net::ProxyHeader::Status::complete) return 0;
+    if (header.endpoints) client_.endpoints = *header.endpoints;
+    heard_ = false;
+    after_proxy_header();
+    return header.size;
+  }
+
+  void after_proxy_header() {
+    if (frontend_->plan->tls) {
+      stage_ = Stage::handshake;
+      tls_ = new net::TlsStream(std::move(stream_), frontend_->plan->tls);
+      stream_.reset(tls_);
+      stream_->set_handler(*this);
+    } else if (is_http()) {
+      stage_ = Stage::first_bytes;
+    } else if (needs_server_name(*frontend_)) {
+      stage_ = Stage::hello;
+    } else {
+      hand_over(false);
+    }
+  }
+
+  void on_writable() override {
+    if (stage_ != Stage::handshake) return;
+    stage_ = Stage::first_bytes;
+    client_.secure = true;
+    client_.server_name = net::normal_server_name(tls_->server_name());
+    if (!is_http()) hand_over(false);
+  }
+
+  void on_end() override {
+    // What a client sent before it half-closed is still the backend's to read.
+    if (stage_ == Stage::hello && heard_) return hand_over(false);
+    if (stage_ == Stage::proxy_header && heard_)
+      return refuse(ListenerError::proxy_protocol, "its PROXY header is cut short");
+    close();
+  }
+
+  void on_error(std::error_code error) override {
+    const bool is_tls =
+        error.category() == net::tls_category() || error.category() == net::certificate_category();
+    if (stage_ == Stage::handshake && is_tls) return refuse(ListenerError::tls_handshake, error.message());
+    close();
+  }
+
+  void on_timeout() {
+    if (!draining_) frontend_->counters.count(ListenerError::timeout);
+    if (stage_ == Stage::first_bytes && heard_)
+      stream_->write("HTTP/1.1 408 Request Timeout\r\nConnection: close\r\n\r\n");
+    close();
+  }
+
+  void refuse(ListenerError error, std::string_view why) {
+    frontend_->counters.count(error);
+    static log::Throttle complain;
+    complain(log::Level::info, "listener {}: closed the connection from {}: {}", frontend_->settings().name,
+             client_.endpoints.client.text(), why);
+    close();
+  }
+
+  void hand_over(bool http2) {
+    Session& next = is_http() ? start_http_session(sessions(), std::move(client_), std::move(stream_), http2)
+                              : start_tcp_session(sessions(), std::move(client_), std::move(stream_));
+    if (draining_ && next.is_linked()) next.drain();
+    close();
+  }
+
+  bool is_http() const { return frontend_->settings().protocol == config::Protocol::http; }
+
+  std::shared_ptr<const Frontend> frontend_;
+  Client client_;
+  net::StreamPtr stream_;
+  net::TlsStream* tls_ = nullptr;
+  Stage stage_ = Stage::proxy_header;
+  bool heard_ = false;
+  bool draining_ = false;
+  net::Timer timer_{[this] { on_timeout(); }};
+};
+
+}  // namespace
+
+void welcome(Sessions& sessions, Client client, net::Fd connection, std::size_t worker) {
+  const config::Listener& settings = client.port->frontend->settings();
+  const Address& listen = settings.listen;
+  if (listen.kind != Address::Kind::path) {
+    const bool exact = !listen.ip.is_unspecified();
+    client.endpoints.local =
+        exact ? IpPort{listen.ip, listen.port} : net::SocketAddress::local_of(connection.get()).ip_port();
+  }
+  ListenerCounters& counters = client.admission.stats().per_worker[worker];
+  counters.connections.add();
+  auto socket = net::make_socket(settings.protocol == config::Protocol::tcp && !settings.tls);
+  socket->adopt(std::move(connection), &counters.traffic);
+  (new Arrival(sessions, std::move(client), std::move(socket)))->start();
+}
+
+}  // namespace ringway::proxy

@@ -1,0 +1,19 @@
+#include "proxy/frontend.hpp"
+
+namespace ringway::proxy {
+
+ListenerPlan::ListenerPlan(config::Listener listener)
+    : settings(std::move(listener)), router(settings.routes) {
+  if (!settings.tls) return;
+  tls = std::make_shared<net::TlsServerContext>(*settings.tls, settings.listen.text(),
+                                                settings.protocol == config::Protocol::http);
+}
+
+bool ListenerPlan::trusts(const Ip& peer) const {
+  const Ip ip =
+      peer == Ip{} && settings.listen.kind == Address::Kind::path ? Ip::from_v4("\x7F\0\0\x01") : peer;
+  return std::ranges::any_of(settings.trusted_proxies,
+                             [&](const Cidr& network) { return network.contains(ip); });
+}
+
+}  // namespace ringway::proxy

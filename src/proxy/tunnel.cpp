@@ -1,0 +1,83 @@
+#include "proxy/tunnel.hpp"
+
+namespace ringway::proxy {
+
+Tunnel::Tunnel(net::StreamPtr client, net::StreamPtr backend, Duration silence_limit, Done done)
+    : client_(*this, backend_, std::move(client)),
+      backend_(*this, client_, std::move(backend)),
+      silence_limit_(silence_limit),
+      done_(std::move(done)) {
+  for (End* end : {&client_, &backend_}) {
+    end->stream->set_handler(*end);
+    end->stream->splice_to(*end->other.stream);
+  }
+  timer_.expire_in(silence_limit_);
+}
+
+std::size_t Tunnel::End::on_data(std::string_view bytes) {
+  other.stream->write(bytes);
+  on_spliced(bytes.size());
+  return bytes.size();
+}
+
+void Tunnel::End::on_spliced(std::size_t count) {
+  received += count;
+  tunnel.timer_.expire_in(tunnel.silence_limit_);
+  if (other.stream->congested()) stream->pause();
+}
+
+void Tunnel::End::on_writable() {
+  other.stream->resume();
+  tunnel.review();
+}
+
+void Tunnel::End::on_end() {
+  ended = true;
+  if (!deaf) other.stream->shutdown();
+  tunnel.review();
+}
+
+void Tunnel::End::on_error(std::error_code) {
+  ended = deaf = tunnel.reset_ = true;
+  tunnel.review();
+}
+
+// What it sent before is still delivered. The tunnel ends when that has been read.
+void Tunnel::End::on_send_failed(std::error_code) {
+  deaf = true;
+  tunnel.review();
+}
+
+void Tunnel::review() {
+  if (!client_.ended && !backend_.ended) return;
+  const auto gone = [](const End& end) { return end.ended && end.deaf; };
+  const bool both_ended = client_.ended && backend_.ended;
+  if (!(both_ended || gone(client_) || gone(backend_)) || !client_.flushed() || !backend_.flushed()) return;
+  if (both_ended && !reset_) return finish({});
+  client_.stream->abort();
+  backend_.stream->abort();
+  finish("connection_terminated");
+}
+
+void Tunnel::on_silence() {
+  const net::Time deadline =
+      std::max(client_.stream->last_sent(), backend_.stream->last_sent()) + silence_limit_;
+  if (deadline > net::now()) return timer_.expire_at(deadline);
+  finish("connection_read_timeout");
+}
+
+void Tunnel::close() {
+  timer_.cancel();
+  for (End* end : {&client_, &backend_}) {
+    // Bytes that will never be delivered must not be followed by an orderly end.
+    if (end->stream && end->stream->backlog() > 0) end->stream->abort();
+    end->stream.reset();
+  }
+}
+
+void Tunnel::finish(std::string_view error) {
+  close();
+  done_(error);
+}
+
+}  // namespace ringway::proxy

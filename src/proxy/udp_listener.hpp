@@ -1,0 +1,48 @@
+// A UDP listener and its flows. Each flow has a connected socket of its own towards its backend, which
+// tells its replies apart and brings the backend's ICMP errors.
+#pragma once
+
+#include <unordered_map>
+
+#include "net/datagram.hpp"
+#include "proxy/session.hpp"
+
+namespace ringway::proxy {
+
+// NOLINTNEXTLINE(*-multiple-inheritance)
+class UdpListener final : public Session, private net::Watch::Owner, private net::Task {
+ public:
+  UdpListener(Sessions& sessions, std::shared_ptr<const Port> port, std::shared_ptr<const net::Fd> socket,
+              std::atomic<std::uint32_t>& worker_load);
+
+  /// Stops reading, and passes on the replies that come within a moment.
+  void drain() override;
+  void close() override;
+
+ private:
+  class Flow;
+
+  struct PathHash {
+    std::size_t operator()(const net::DatagramPath& path) const;
+    std::uint64_t seed;  // or a sender could choose addresses that collide
+  };
+
+  void on_ready(net::Watch::Ready ready) override;
+  void run() override;
+  Flow* flow_for(const net::DatagramPath& path);
+  void reply(std::string_view payload, const net::DatagramPath& path);
+  const Frontend& frontend() const { return *port_->frontend; }
+
+  std::shared_ptr<const Port> port_;
+  std::shared_ptr<const net::Fd> socket_;
+  std::atomic<std::uint32_t>& worker_load_;
+  bool ipv6_socket_;
+  net::Owned<net::Watch> watch_;
+  std::unordered_map<net::DatagramPath, Flow*, PathHash> flows_;
+  net::List<Flow> by_silence_;  // the longest silent first
+  net::DatagramQueue requests_;
+  net::DatagramQueue replies_;
+  net::Timer drain_timer_{[this] { close(); }};
+};
+
+}  // namespace ringway::proxy

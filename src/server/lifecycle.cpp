@@ -1,0 +1,207 @@
+// Starting, becoming ready, handing over and shutting down.
+#include <csignal>
+#include <fstream>
+
+#include "config/formats.hpp"
+#include "net/socket_address.hpp"
+#include "server/resources.hpp"
+#include "server/server.hpp"
+#include "server/systemd.hpp"
+#include "telemetry/exposition.hpp"
+#include "telemetry/log.hpp"
+
+namespace ringway::server {
+namespace {
+
+// Through a rename, so that a reader never sees half of it.
+void write_pid_file(const std::string& path) {
+  const std::string draft = path + ".new";
+  const bool written = static_cast<bool>(std::ofstream(draft) << ::getpid() << std::endl);
+  if (!written || std::rename(draft.c_str(), path.c_str()) != 0)
+    throw std::system_error(net::system_error(), "cannot write " + path);
+}
+
+}  // namespace
+
+Server::Server(ServerOptions options, Inheritance inheritance)
+    : options_(std::move(options)),
+      inheritance_(std::move(inheritance)),
+      descriptor_limit_(raise_descriptor_limit()),
+      progress_timer_([this] { advance(); }),
+      grace_timer_([this] {
+        log::warn("shutdown_grace of {} is over; closing what is still open",
+                  config::duration_text(settings_.shutdown_grace));
+        net::Loop::current().stop();
+      }) {
+  Change first = prepare(Plan(options_.load()));
+  settings_ = first.plan.settings;
+  log::configure(settings_.log);
+  for (const SharedFd& socket : inheritance_.sockets.all) {
+    if (socket.use_count() == 1 && inheritance_.sockets.from_systemd) {
+      log::warn("no listener uses the socket that systemd holds on {}",
+                net::SocketAddress::local_of(socket->get()).address().text());
+    }
+  }
+  if (!inheritance_.sockets.from_systemd) inheritance_.sockets.all.clear();
+
+  workers = settings_.workers.value_or(usable_cores());
+  team_.emplace(workers, settings_.io_engine, access_log_);
+  log::info("ringway {} starting: pid {}, {} worker{}, io_engine {}", telemetry::version(), ::getpid(),
+            workers, workers == 1 ? "" : "s", team_->engine());
+  if (settings_.admin) {
+    admin_socket_ = first.sockets.at({settings_.admin->listen, net::Transport::stream});
+    admin_token_ = settings_.admin->token;
+  }
+  // Until a successor is ready, its predecessor answers for both.
+  if (!inheritance_.predecessor) announce();
+  signals_.emplace([this](int signal) { on_signal(signal); });
+  begin(std::move(first));
+}
+
+Server::~Server() {
+  admin_.reset();
+  pools_.clear();
+  team_.reset();
+  if (announced_ && !handed_over_ && !options_.pid_file.empty()) ::unlink(options_.pid_file.c_str());
+}
+
+void Server::announce() {
+  if (std::exchange(announced_, true)) return;
+  if (!options_.pid_file.empty()) write_pid_file(options_.pid_file);
+  if (!settings_.admin) return;
+  admin_.emplace(admin_socket_->get(), settings_.admin->listen, static_cast<Controls&>(*this),
+                 options_.extension);
+  log::info("admin server on {}", settings_.admin->listen.text());
+}
+
+void Server::publish(const upstream::Pool& pool, std::function<void()> applied) {
+  if (!team_) return;
+  team_->broadcast([link = pool.link(),
+                    snapshot = pool.snapshot()](Worker& worker) { worker.update_pool(link, snapshot); },
+                   std::move(applied));
+}
+
+// Later, and once for a burst, because a pool reports from deep inside its own work.
+void Server::on_progress() {
+  if (!progress_timer_.armed()) progress_timer_.expire_in(1ms);
+}
+
+void Server::advance() {
+  if (change_) {
+    if (!change_->under_way && can_commit()) commit();
+    return;
+  }
+  if (phase_ != Phase::starting || !team_) return;
+  if (!std::ranges::all_of(pools_, [](const auto& entry) { return entry.second->first_checks_done(); }))
+    return;
+  // Ready means that every worker has the result of those checks.
+  team_->broadcast([](Worker&) {}, [this] { become_ready(); });
+}
+
+void Server::become_ready() {
+  if (phase_ != Phase::starting) return;
+  phase_ = Phase::serving;
+  announce();
+  if (sockets_) sockets_->own_files(true);
+  log::info("ready");
+  if (!inheritance_.predecessor) notify_systemd("READY=1");
+  inheritance_.tell_predecessor_to_leave();
+  if (options_.on_ready) options_.on_ready();
+}
+
+std::string_view Server::why_not_ready() const {
+  if (phase_ == Phase::starting) return "the first health checks are not done";
+  return phase_ == Phase::leaving && !handed_over_ ? "shutting down" : "";
+}
+
+admin::ProcessStatus Server::status() const {
+  admin::ProcessStatus current = status_;
+  current.access_lines_dropped = access_log_.dropped();
+  if (team_) {
+    current.io_engine = team_->engine();
+    current.worker_connections = team_->loads();
+  }
+  return current;
+}
+
+void Server::on_signal(int signal) {
+  if (signal == SIGHUP) return reload([](const auto&) {});
+  if (signal == SIGUSR1) return reopen_logs();
+  if (signal == SIGUSR2) return start_successor();
+  if (std::exchange(asked_to_stop_, true)) {
+    log::warn("second signal; exiting at once");
+    log::flush();
+    std::_Exit(EXIT_SUCCESS);
+  }
+  if (upgrading_) successor_.reset();
+  shut_down();
+}
+
+void Server::reopen_logs() {
+  if (!settings_.access_log) return;
+  try {
+    access_log_.switch_to(telemetry::LineWriter::open(settings_.access_log->path));
+    log::info("access log reopened");
+  } catch (const std::system_error& error) {
+    log::error("{}; writing on to the old file", error.what());
+  }
+}
+
+void Server::start_successor() {
+  if (phase_ != Phase::serving || upgrading_ || !sockets_ || options_.command.empty()) {
+    return log::warn("cannot hand over now: the process is starting, leaving or handing over already");
+  }
+  Inheritance bequest{inheritance_.sockets};
+  for (const SharedFd& socket : sockets_->all()) {
+    if (std::ranges::count(bequest.sockets.all, socket) == 0) bequest.sockets.all.push_back(socket);
+  }
+  for (const auto& [name, pool] : pools_) {
+    for (std::size_t member = 0; pool->snapshot() && member < pool->snapshot()->statuses.size(); ++member) {
+      if (pool->standing(member).drained)
+        bequest.drained.emplace_back(name, pool->standing(member).stats->name);
+    }
+  }
+  try {
+    log::info("starting {} to take over", options_.command.front());
+    successor_.emplace(options_.command, bequest, [this](const std::string& error) { on_successor(error); });
+    upgrading_ = true;
+  } catch (const std::system_error& error) {
+    on_successor(error.what());
+  }
+}
+
+void Server::on_successor(const std::string& error) {
+  upgrading_ = false;
+  if (!error.empty() || !successor_)
+    return log::error("the new process failed, this one serves on: {}", error);
+  log::info("pid {} has taken over", successor_->pid());
+  notify_systemd(fmt::format("MAINPID={}", successor_->pid()));
+  handed_over_ = true;
+  if (admin_) admin_->stop_accepting();
+  shut_down();
+}
+
+void Server::shut_down() {
+  if (std::exchange(phase_, Phase::leaving) == Phase::leaving) return;
+  log::info("shutting down");
+  if (!handed_over_) notify_systemd("STOPPING=1");
+  if (options_.on_shutdown) options_.on_shutdown();
+  delay_timer_.expire_in(handed_over_ ? 0s : settings_.shutdown_delay);
+}
+
+void Server::close_listeners() {
+  // A change that the workers have begun is finished first. One that they have not is dropped.
+  if (change_ && change_->under_way) return delay_timer_.expire_in(1ms);
+  change_.reset();
+  if (!team_) return;
+  grace_timer_.expire_in(settings_.shutdown_grace);
+  if (sockets_ && handed_over_) sockets_->own_files(false);
+  team_->broadcast([shared = handed_over_ || inheritance_.sockets.from_systemd](
+                       Worker& worker) { worker.stop_accepting(shared); },
+                   [this, &team = *team_] {
+                     for (const auto& listener : listeners_) sockets_->drop(socket_key(listener->settings));
+                     team.drain([] { net::Loop::current().stop(); });
+                   });
+}
+
+}  // namespace ringway::server

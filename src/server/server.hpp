@@ -1,0 +1,107 @@
+// The process, on the control thread: it wires listeners, pools, workers and the admin server together.
+// reload.cpp applies configurations, and lifecycle.cpp starts and stops.
+#pragma once
+
+#include <deque>
+#include <set>
+
+#include "admin/admin_server.hpp"
+#include "server/handover.hpp"
+#include "server/plan.hpp"
+#include "server/signals.hpp"
+#include "server/workers.hpp"
+
+namespace ringway::server {
+
+struct ServerOptions {
+  std::function<config::Loaded()> load;
+  std::vector<std::string> command = {};  // how to start a successor; empty if there can be none
+  std::string pid_file = {};
+  admin::Extension extension = {};
+  std::function<void()> on_ready = {};
+  std::function<void()> on_shutdown = {};
+};
+
+/// Stops the current loop when it has shut down. Signals::block() comes before it.
+// NOLINTNEXTLINE(*-multiple-inheritance)
+class Server final : private admin::Controls, private upstream::Pool::Host {
+ public:
+  /// Throws config::Invalid, or another exception if it cannot start.
+  Server(ServerOptions options, Inheritance inheritance);
+  ~Server();
+
+  void reload(Reloaded done) override;
+
+ private:
+  enum class Phase : std::uint8_t { starting, serving, leaving };
+
+  // A configuration that can no longer fail, on its way to the workers.
+  struct Change {
+    Plan plan;
+    Sockets sockets;
+    net::Fd access_log;
+    Reloaded done = {};
+    std::set<std::string> new_pools = {};
+    bool under_way = false;
+  };
+
+  Change prepare(Plan plan) const;
+  void refuse_restart_settings(const config::Config& next) const;
+  void next_reload();
+  void begin(Change change);
+  bool can_commit() const;
+  void commit();
+  std::shared_ptr<const Layout> lay_out(const Change& change);
+  void finish_change();
+
+  void announce();
+  void advance();
+  void become_ready();
+  void on_signal(int signal);
+  void reopen_logs();
+  void start_successor();
+  void on_successor(const std::string& error);
+  void shut_down();
+  void close_listeners();
+
+  void publish(const upstream::Pool& pool, std::function<void()> applied) override;
+  void on_progress() override;
+
+  const upstream::Pools& pools() const override { return pools_; }
+  const std::vector<std::shared_ptr<const proxy::ListenerPlan>>& listeners() const override {
+    return listeners_;
+  }
+  const upstream::EventLog& events() const override { return Host::events; }
+  const std::optional<std::string>& admin_token() const override { return admin_token_; }
+  admin::ProcessStatus status() const override;
+  std::string_view why_not_ready() const override;
+
+  ServerOptions options_;
+  Inheritance inheritance_;
+  std::size_t descriptor_limit_;
+  config::Config settings_;
+  std::optional<std::string> admin_token_;
+  telemetry::LineWriter access_log_{net::Fd()};
+  std::optional<Sockets> sockets_;
+  std::vector<std::shared_ptr<const proxy::ListenerPlan>> listeners_;
+  upstream::Pools pools_;
+  std::optional<Workers> team_;
+  SharedFd admin_socket_;
+  std::optional<admin::AdminServer> admin_;
+  std::optional<Signals> signals_;
+  std::optional<Successor> successor_;
+
+  Phase phase_ = Phase::starting;
+  std::optional<Change> change_;
+  std::deque<Reloaded> waiting_reloads_;
+  admin::ProcessStatus status_;
+  bool announced_ = false;
+  bool upgrading_ = false;
+  bool handed_over_ = false;
+  bool asked_to_stop_ = false;
+  net::Timer progress_timer_;
+  net::Timer delay_timer_{[this] { close_listeners(); }};
+  net::Timer grace_timer_;
+};
+
+}  // namespace ringway::server

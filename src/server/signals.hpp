@@ -1,0 +1,26 @@
+// Signals as events on the current loop.
+#pragma once
+
+#include <functional>
+
+#include "net/fd.hpp"
+#include "net/loop.hpp"
+
+namespace ringway::server {
+
+class Signals final : private net::Watch::Owner {
+ public:
+  /// Holds back the signals that Ringway acts on, in this thread and those that it starts.
+  static void block();
+
+  explicit Signals(std::function<void(int)> handle);
+
+ private:
+  void on_ready(net::Watch::Ready ready) override;
+
+  std::function<void(int)> handle_;
+  net::Fd fd_;
+  net::Owned<net::Watch> watch_;
+};
+
+}  // namespace ringway::server

@@ -1,0 +1,49 @@
+#include "server/sockets.hpp"
+
+#include <algorithm>
+
+namespace ringway::server {
+
+SocketKey socket_key(const config::Listener& listener) {
+  return {listener.listen,
+          listener.protocol == config::Protocol::udp ? net::Transport::datagram : net::Transport::stream};
+}
+
+Sockets::SocketFile::~SocketFile() {
+  if (owned) ::unlink(path.c_str());
+}
+
+Sockets::Sockets(const std::vector<SocketKey>& wanted, const Sockets* current,
+                 const InheritedSockets& inherited) {
+  for (const SocketKey& key : wanted) {
+    sockets_[key] = current != nullptr && current->sockets_.contains(key) ? current->sockets_.at(key)
+                                                                          : open(key, inherited);
+  }
+}
+
+Sockets::Entry Sockets::open(const SocketKey& key, const InheritedSockets& inherited) {
+  const auto found = std::ranges::find_if(
+      inherited.all, [&](const SharedFd& fd) { return net::listens_on(fd->get(), key.first, key.second); });
+  const bool is_new = found == inherited.all.end();
+  Entry entry{is_new ? std::make_shared<net::Fd>(net::listen_on(key.first, key.second)) : *found, nullptr};
+  if (!is_new) net::prepare_listener(entry.fd->get(), key.second);
+  if (key.first.kind == Address::Kind::path && (is_new || !inherited.from_systemd)) {
+    entry.file.reset(new SocketFile{key.first.name, is_new});
+  }
+  return entry;
+}
+
+std::vector<SharedFd> Sockets::all() const {
+  std::vector<SharedFd> fds;
+  fds.reserve(sockets_.size());
+  for (const auto& entry : sockets_) fds.push_back(entry.second.fd);
+  return fds;
+}
+
+void Sockets::own_files(bool owned) {
+  for (const auto& entry : sockets_) {
+    if (entry.second.file) entry.second.file->owned = owned;
+  }
+}
+
+}  // namespace ringway::server

@@ -1,0 +1,54 @@
+// The process's listening sockets. One that stays in the configuration is never closed.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <vector>
+
+#include "net/listen.hpp"
+
+namespace ringway::server {
+
+using SocketKey = std::pair<Address, net::Transport>;
+using SharedFd = std::shared_ptr<const net::Fd>;
+
+SocketKey socket_key(const config::Listener& listener);
+
+/// Sockets that the process was started with.
+struct InheritedSockets {
+  std::vector<SharedFd> all;
+  bool from_systemd = false;  // which keeps them open, so they can never be bound again
+};
+
+/// The sockets of one configuration.
+class Sockets {
+ public:
+  /// Takes each from `current` or `inherited` if it is there, and binds the rest. Throws std::system_error.
+  Sockets(const std::vector<SocketKey>& wanted, const Sockets* current, const InheritedSockets& inherited);
+
+  const SharedFd& at(const SocketKey& key) const { return sockets_.at(key).fd; }
+  std::vector<SharedFd> all() const;
+  void drop(const SocketKey& key) { sockets_.erase(key); }
+
+  /// Whether closing a Unix socket removes its file. Not while another process serves it too.
+  void own_files(bool owned);
+
+ private:
+  struct SocketFile {
+    ~SocketFile();
+
+    std::string path;
+    bool owned;
+  };
+
+  struct Entry {
+    SharedFd fd;
+    std::shared_ptr<SocketFile> file;
+  };
+
+  static Entry open(const SocketKey& key, const InheritedSockets& inherited);
+
+  std::map<SocketKey, Entry> sockets_;
+};
+
+}  // namespace ringway::server

@@ -1,0 +1,153 @@
+#include "server/worker.hpp"
+
+#include "server/workers.hpp"
+#include "telemetry/log.hpp"
+
+namespace ringway::server {
+
+// Accepts for all workers, and gives each connection to the one that has the fewest.
+class Worker::Entrance final : private net::Acceptor::Handler {
+ public:
+  Entrance(Worker& worker, Layout::Key key, SharedFd socket)
+      : worker_(worker),
+        key_(std::move(key)),
+        port_(worker.ports_.at(key_)),
+        socket_(std::move(socket)),
+        acceptor_(socket_->get(), *this) {}
+
+  void accept_backlog() { acceptor_.accept_backlog(); }
+
+ private:
+  void on_accept(net::Fd connection, const IpPort& peer) override {
+    Workers& team = worker_.team_;
+    const std::size_t chosen = team.least_loaded(worker_.index_);
+    proxy::Admission admission(plan().stats, team.load(chosen));
+    if (chosen == worker_.index_)
+      return worker_.take_connection(key_, std::move(connection), peer, std::move(admission));
+    auto parcel =
+        std::make_shared<std::pair<net::Fd, proxy::Admission>>(std::move(connection), std::move(admission));
+    team.post(chosen, [key = key_, parcel, peer](Worker& other) {
+      other.take_connection(key, std::move(parcel->first), peer, std::move(parcel->second));
+    });
+  }
+
+  bool has_room() override {
+    if (plan().stats->active.load(std::memory_order_relaxed) < plan().max_connections) return true;
+    static log::Throttle complain;
+    complain(log::Level::warn, "listener {}: at its limit of {} connections; new ones wait",
+             plan().settings.name, plan().max_connections);
+    return false;
+  }
+
+  void on_accept_error(std::error_code error) override {
+    port_->frontend->counters.count(proxy::ListenerError::accept);
+    static log::Throttle complain;
+    complain(log::Level::error, "listener {}: accepting pauses: {}", plan().settings.name, error.message());
+  }
+
+  const proxy::ListenerPlan& plan() const { return *port_->frontend->plan; }
+
+  Worker& worker_;
+  Layout::Key key_;
+  std::shared_ptr<const proxy::Port> port_;
+  SharedFd socket_;
+  net::Acceptor acceptor_;
+};
+
+Worker::Worker(Workers& team, std::size_t index, telemetry::LineWriter& access_log)
+    : team_(team), index_(index), access_log_(access_log) {}
+
+Worker::~Worker() {
+  sessions_.on_empty = nullptr;
+  while (!sessions_.open.empty()) sessions_.open.front().close();
+}
+
+void Worker::update_pool(const std::shared_ptr<const upstream::PoolLink>& link,
+                         std::shared_ptr<const upstream::Snapshot> snapshot) {
+  auto& pool = pools_[link->name];
+  if (!pool) pool = std::make_shared<upstream::LocalPool>(link, index_);
+  pool->update(std::move(snapshot));
+}
+
+void Worker::close_listeners_not_in(const Layout& layout) {
+  std::erase_if(entrances_, [&](const auto& entry) {
+    if (layout.listeners.contains(entry.first)) return false;
+    entry.second->accept_backlog();
+    return true;
+  });
+  std::erase_if(udp_listeners_, [&](const auto& entry) {
+    if (layout.listeners.contains(entry.first)) return false;
+    entry.second->close();
+    return true;
+  });
+}
+
+void Worker::adopt(const Layout& layout) {
+  access_log_.configure(layout.access_log);
+  auto old_pools = std::exchange(pools_, {});
+  for (const std::string& name : layout.pools) pools_.insert(old_pools.extract(name));
+
+  auto removed = std::exchange(ports_, {});
+  for (const auto& [key, listener] : layout.listeners) {
+    ports_.insert(removed.extract(key));
+    auto& port = ports_[key];
+    if (!port) port = std::make_shared<proxy::Port>();
+    port->frontend = make_frontend(listener.plan);
+  }
+  for (const auto& entry : removed) {
+    drain_sessions([&](const proxy::Session& session) { return session.port() == entry.second.get(); });
+  }
+}
+
+std::shared_ptr<const proxy::Frontend> Worker::make_frontend(
+    const std::shared_ptr<const proxy::ListenerPlan>& plan) {
+  const auto frontend = std::make_shared<proxy::Frontend>(
+      proxy::Frontend{plan, plan->stats->per_worker[index_], access_log_, {}});
+  const auto pool = [&](const std::optional<std::string>& name) { return name ? pools_.at(*name) : nullptr; };
+  for (const config::Route& route : plan->settings.routes)
+    frontend->destinations.push_back({&route, pool(route.pool)});
+  frontend->destinations.push_back({nullptr, pool(plan->settings.pool)});
+  return frontend;
+}
+
+void Worker::open_listeners(const Layout& layout) {
+  for (const auto& [key, listener] : layout.listeners) {
+    // By port, so that a listener keeps its worker whatever else a reload changes.
+    if (key.first.port % team_.size() != index_ || entrances_.contains(key) || udp_listeners_.contains(key))
+      continue;
+    if (key.second == config::Protocol::udp) {
+      udp_listeners_[key] =
+          new proxy::UdpListener(sessions_, ports_.at(key), listener.socket, team_.load(index_));
+    } else {
+      entrances_[key] = std::make_unique<Entrance>(*this, key, listener.socket);
+    }
+  }
+}
+
+void Worker::stop_accepting(bool shared) {
+  for (const auto& entry : std::exchange(entrances_, {})) {
+    if (!shared) entry.second->accept_backlog();
+  }
+  for (const auto& entry : std::exchange(udp_listeners_, {})) entry.second->drain();
+}
+
+void Worker::drain(std::function<void()> done) {
+  drain_sessions([](const proxy::Session&) { return true; });
+  if (sessions_.open.empty()) return done();
+  sessions_.on_empty = std::move(done);
+}
+
+void Worker::drain_sessions(const std::function<bool(const proxy::Session&)>& which) {
+  // Draining only sets things going, so the list stays as it is.
+  for (proxy::Session& session : sessions_.open) {
+    if (which(session)) session.drain();
+  }
+}
+
+void Worker::take_connection(const Layout::Key& listener, net::Fd connection, const IpPort& peer,
+                             proxy::Admission admission) {
+  proxy::welcome(sessions_, {std::move(admission), ports_.at(listener), {peer, {}}}, std::move(connection),
+                 index_);
+}
+
+}  // namespace ringway::server

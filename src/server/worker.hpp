@@ -1,0 +1,68 @@
+// What one worker thread owns. Only that thread calls it.
+#pragma once
+
+#include <map>
+
+#include "proxy/session.hpp"
+#include "proxy/udp_listener.hpp"
+#include "server/sockets.hpp"
+
+namespace ringway::server {
+
+class Workers;
+
+/// What the workers need to know of a configuration, beside its pools' snapshots.
+struct Layout {
+  struct Listener {
+    std::shared_ptr<const proxy::ListenerPlan> plan;
+    SharedFd socket;
+  };
+  using Key = std::pair<Address, config::Protocol>;
+
+  std::map<Key, Listener> listeners;
+  std::vector<std::string> pools;
+  std::optional<config::AccessLog::Format> access_log;
+};
+
+class Worker {
+ public:
+  Worker(Workers& team, std::size_t index, telemetry::LineWriter& access_log);
+  Worker(const Worker&) = delete;
+  ~Worker();
+
+  void update_pool(const std::shared_ptr<const upstream::PoolLink>& link,
+                   std::shared_ptr<const upstream::Snapshot> snapshot);
+
+  // A new layout takes these three steps, each on every worker before the next, so that a connection
+  // that one worker hands to another always finds its listener there.
+  void close_listeners_not_in(const Layout& layout);
+  void adopt(const Layout& layout);
+  void open_listeners(const Layout& layout);
+
+  /// `shared` says that another process goes on accepting from the same sockets.
+  void stop_accepting(bool shared);
+  /// Calls `done` once the last session has ended.
+  void drain(std::function<void()> done);
+
+  void take_connection(const Layout::Key& listener, net::Fd connection, const IpPort& peer,
+                       proxy::Admission admission);
+
+ private:
+  class Entrance;
+
+  std::shared_ptr<const proxy::Frontend> make_frontend(
+      const std::shared_ptr<const proxy::ListenerPlan>& plan);
+  void drain_sessions(const std::function<bool(const proxy::Session&)>& which);
+
+  Workers& team_;
+  std::size_t index_;
+  telemetry::AccessLog access_log_;
+  proxy::Sessions sessions_;
+  std::map<std::string, std::shared_ptr<upstream::LocalPool>> pools_;
+  std::map<Layout::Key, std::shared_ptr<proxy::Port>> ports_;
+  // Each listening socket is read by one worker.
+  std::map<Layout::Key, std::unique_ptr<Entrance>> entrances_;
+  std::map<Layout::Key, proxy::UdpListener*> udp_listeners_;
+};
+
+}  // namespace ringway::server

@@ -1,0 +1,47 @@
+// How to reach one backend: the same for traffic and for health checks.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "http/client.hpp"
+#include "net/tls_context.hpp"
+
+namespace ringway::net {
+struct TlsPeer;
+}
+
+namespace ringway::upstream {
+
+struct Endpoint {
+  Address address;                // as configured or discovered
+  std::vector<Address> resolved;  // tried in turn; empty for a name that has never resolved
+  std::shared_ptr<const net::TlsClientContext> tls = {};
+  std::string tls_name = {};
+  config::HttpVersion version = config::HttpVersion::http1;
+  config::ProxyProtocol proxy_protocol = config::ProxyProtocol::off;
+
+  /// Whether a connection to one is as good as a connection to the other.
+  bool operator==(const Endpoint& other) const;
+};
+
+/// Opens one thread's connections to an endpoint, and resumes their TLS sessions.
+class Dialer {
+ public:
+  /// `alpn` names the protocol that will be spoken. It is empty for bytes that are only passed on.
+  Dialer(std::shared_ptr<const Endpoint> endpoint, std::string_view alpn);
+
+  /// `preamble` is sent first, outside TLS.
+  net::StreamPtr dial(Duration timeout, std::string_view preamble) const;
+
+ private:
+  std::shared_ptr<const Endpoint> endpoint_;
+  bool spliceable_;
+  std::shared_ptr<net::TlsPeer> tls_;
+};
+
+std::unique_ptr<http::ClientPool> make_client_pool(const std::shared_ptr<const Endpoint>& endpoint,
+                                                   config::HttpVersion version, std::string preamble = {});
+
+}  // namespace ringway::upstream

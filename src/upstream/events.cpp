@@ -1,0 +1,85 @@
+#include "upstream/events.hpp"
+
+#include <unordered_map>
+
+#include "telemetry/log.hpp"
+
+namespace ringway::upstream {
+namespace {
+
+constexpr std::size_t changes_kept = 50;
+constexpr std::size_t changes_logged = 8;
+constexpr std::size_t events_kept = 200;
+
+std::string difference(const Snapshot& before, std::size_t was, const Snapshot& after, std::size_t is) {
+  const Backend& old_identity = before.roster->identities[was];
+  const Backend& identity = after.roster->identities[is];
+  const Endpoint& endpoint = *after.roster->members[is].endpoint;
+  if (old_identity.weight != identity.weight)
+    return fmt::format("weight {} to {}", old_identity.weight, identity.weight);
+  if (old_identity != identity) return "zone, id or backup";
+  if (before.roster->members[was].endpoint->resolved == endpoint.resolved) return {};
+  return "now at " + (endpoint.resolved.empty() ? endpoint.address : endpoint.resolved.front()).text();
+}
+
+}  // namespace
+
+std::optional<Event> event_between(const Snapshot& before, const Snapshot& after) {
+  Event event{std::chrono::system_clock::now(), after.roster->settings->name, {}};
+  const auto note = [&](const std::string& backend, std::string_view what, const std::string& reason) {
+    if (++event.change_count <= changes_kept) event.changes.push_back({backend, std::string(what), reason});
+  };
+  std::unordered_map<std::string_view, std::size_t> former;
+  for (std::size_t i = 0; i < before.statuses.size(); ++i)
+    former.emplace(before.roster->identities[i].name, i);
+
+  for (std::size_t i = 0; i < after.statuses.size(); ++i) {
+    const std::string& name = after.roster->identities[i].name;
+    const Snapshot::Status& status = after.statuses[i];
+    const auto was = former.extract(name);
+    if (!was) {
+      note(name, "added",
+           status.state == State::up ? "" : fmt::format("{}: {}", name_of(status.state), status.reason));
+    } else if (const Snapshot::Status& old = before.statuses[was.mapped()];
+               old.state != status.state ||
+               (status.state == State::draining && before.usable[was.mapped()] != after.usable[i])) {
+      note(name, name_of(status.state), status.reason);
+    } else if (const std::string changed = difference(before, was.mapped(), after, i); !changed.empty()) {
+      note(name, "changed", changed);
+    }
+  }
+  for (const Backend& identity : before.roster->identities) {
+    if (former.contains(identity.name)) note(identity.name, "removed", "");
+  }
+  if (event.change_count == 0 && before.fingerprint == after.fingerprint) return std::nullopt;
+  event.moved = moved_between(before, after);
+  return event;
+}
+
+std::string Event::summary() const {
+  std::string who = changes.empty() ? "the placement changed" : "";
+  for (const Change& change : std::span(changes).first(std::min(changes.size(), changes_logged))) {
+    who += fmt::format("{}{} {}", who.empty() ? "" : ", ", change.backend, change.what);
+    if (!change.reason.empty()) who += fmt::format(" ({})", change.reason);
+  }
+  if (change_count > changes_logged) who += fmt::format(" and {} more", change_count - changes_logged);
+  return fmt::format("{}; {:.1f}% of keys moved", who, moved * 100);
+}
+
+void EventLog::add(Event event) {
+  const auto is_bad = [](const Event::Change& change) {
+    return change.what == "down" || change.what == "ejected";
+  };
+  config::NamedValues fields{{"pool", event.pool}, {"moved", fmt::format("{:.4f}", event.moved)}};
+  if (event.change_count == 1) {
+    const Event::Change& change = event.changes.front();
+    fields.insert(fields.end(),
+                  {{"backend", change.backend}, {"change", change.what}, {"reason", change.reason}});
+  }
+  log::write(std::ranges::any_of(event.changes, is_bad) ? log::Level::warn : log::Level::info,
+             fmt::format("pool {}: {}", event.pool, event.summary()), fields);
+  events_.push_front(std::move(event));
+  if (events_.size() > events_kept) events_.pop_back();
+}
+
+}  // namespace ringway::upstream

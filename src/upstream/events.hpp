@@ -1,0 +1,44 @@
+// Changes of membership: who, why, and what share of the keys moved.
+#pragma once
+
+#include <chrono>
+#include <deque>
+#include <string>
+#include <vector>
+
+#include "upstream/snapshot.hpp"
+
+namespace ringway::upstream {
+
+struct Event {
+  struct Change {
+    std::string backend;
+    std::string what;  // a state, or "added", "removed" or "changed"
+    std::string reason;
+  };
+
+  std::chrono::system_clock::time_point time;
+  std::string pool;
+  std::vector<Change> changes;  // the first of them, if there are very many
+  std::size_t change_count = 0;
+  double moved = 0;
+
+  /// "b2 down (Connection refused); 25.0% of keys moved"
+  std::string summary() const;
+};
+
+/// Nothing if an operator would see no difference.
+std::optional<Event> event_between(const Snapshot& before, const Snapshot& after);
+
+class EventLog {
+ public:
+  /// Also writes its line to the log.
+  void add(Event event);
+  /// Newest first.
+  const std::deque<Event>& recent() const { return events_; }
+
+ private:
+  std::deque<Event> events_;
+};
+
+}  // namespace ringway::upstream

@@ -1,0 +1,122 @@
+// A pool on the control thread: who its members are and how they stand. Each change rebuilds its
+// snapshot and publishes it whole.
+#pragma once
+
+#include <map>
+#include <memory>
+
+#include "upstream/discovery.hpp"
+#include "upstream/events.hpp"
+#include "upstream/health.hpp"
+#include "upstream/local_pool.hpp"
+
+namespace ringway::upstream {
+
+/// A pool's settings with the files that they name loaded, so that applying them cannot fail.
+struct PoolPlan {
+  /// Throws config::Invalid.
+  explicit PoolPlan(config::Pool pool);
+
+  std::shared_ptr<const config::Pool> settings;
+  std::shared_ptr<const net::TlsClientContext> tls;
+};
+
+class Pool : public std::enable_shared_from_this<Pool> {
+ public:
+  /// What pools need from the process.
+  class Host {
+   public:
+    /// Hands the snapshot to every worker, and calls `applied` once they all have it.
+    virtual void publish(const Pool& pool, std::function<void()> applied) = 0;
+    /// A pool got its first snapshot, or finished its first checks.
+    virtual void on_progress() = 0;
+
+    std::size_t workers = 1;
+    Directory directory;
+    EventLog events;
+
+   protected:
+    ~Host() = default;
+  };
+
+  /// What belongs to a backend's name, whatever its address.
+  struct Standing {
+    std::shared_ptr<BackendStats> stats;
+    bool drained = false;
+    bool withdrawn = false;  // drained, and every worker knows
+    Ramp ramp = {};
+    std::string why_up = {};
+    std::uint64_t checks_passed = 0;
+    std::uint64_t checks_failed = 0;
+  };
+
+  struct Rebuilds {
+    telemetry::Histogram durations;
+    std::uint64_t count = 0;
+    double last_moved = 0;
+  };
+
+  static std::shared_ptr<Pool> create(Host& host, const std::string& name);
+  ~Pool();
+
+  /// The old members serve on until the new ones are resolved and have had their first checks.
+  void configure(PoolPlan plan);
+
+  /// Null until names have had their first answers.
+  const std::shared_ptr<const Snapshot>& snapshot() const { return snapshot_; }
+  bool first_checks_done() const;
+  const std::shared_ptr<const PoolLink>& link() const { return link_; }
+  const Rebuilds& rebuilds() const { return rebuilds_; }
+  const Discovery& discovery() const { return *discovery_; }
+  const HotKeyTracker& hot_keys() const { return hot_keys_; }
+
+  /// By index in the snapshot.
+  const Standing& standing(std::size_t member) const;
+  State state(std::size_t member) const;
+  std::optional<std::size_t> find(std::string_view backend) const;
+
+  void drain(std::size_t member, Duration over, std::function<void()> applied);
+  void enable(std::size_t member, std::function<void()> applied);
+
+ private:
+  struct Member;
+  struct Lineup {
+    std::shared_ptr<const Roster> roster;
+    std::vector<std::shared_ptr<Member>> members;
+    std::map<std::string_view, std::size_t> by_name;
+  };
+
+  explicit Pool(Host& host);
+
+  void stage(const std::optional<Lineup>& superseded);
+  std::shared_ptr<Member> member_for(const Discovered& found, const std::optional<Lineup>& superseded);
+  void commit_if_checked();
+  void on_report(Member& member, HealthMonitor::Report report);
+  void eject(const std::string& backend, const std::string& reason);
+  void welcome(Standing& standing, std::string why) const;
+  void on_keys(const KeySample& sample);
+  void decide_hot_keys();
+  void rebuild_soon();
+  void rebuild(std::function<void()> applied = {});
+  void account_for_rebuild(const Snapshot* before, net::Time started);
+  static Snapshot::Status status_of(const Member& member);
+
+  Host& host_;
+  std::shared_ptr<const PoolLink> link_;
+  std::optional<PoolPlan> plan_;
+  std::unique_ptr<Discovery> discovery_;
+  Lineup current_;
+  std::optional<Lineup> staged_;
+  std::shared_ptr<const Snapshot> snapshot_;
+  HotKeyTracker hot_keys_;
+  Rebuilds rebuilds_;
+  net::Time next_rebuild_;
+  net::Timer review_timer_;
+  net::Timer rebuild_timer_{[this] { rebuild(); }};
+  net::Timer ramp_timer_{[this] { rebuild(); }};
+  net::Timer hot_key_timer_{[this] { decide_hot_keys(); }};
+};
+
+using Pools = std::map<std::string, std::shared_ptr<Pool>, std::less<>>;
+
+}  // namespace ringway::upstream
