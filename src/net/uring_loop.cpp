@@ -4,7 +4,6 @@
 
 #include <poll.h>
 #include <sys/eventfd.h>
-#include <sys/mman.h>
 
 #include "net/uring_socket.hpp"
 
@@ -13,10 +12,6 @@ namespace {
 
 constexpr unsigned submission_entries = 1024;
 constexpr unsigned completion_entries = 8192;
-// Together these bound what one turn can receive, and so what can arrive for a stream after it pauses.
-constexpr unsigned buffer_count = 128;
-// Not a power of two, so that the starts of the buffers do not compete for the same cache sets.
-constexpr unsigned buffer_size = 64 * 1024 + 2048 + 64;
 
 void check_result(int result, const char* doing) {
   if (result < 0) throw std::system_error(system_error(-result), doing);
@@ -87,28 +82,8 @@ UringLoop::Ring::Ring() : io_uring{} {
   check_result(io_uring_queue_init_params(submission_entries, this, &parameters), "io_uring_setup");
 }
 
-void UringLoop::Unmap::operator()(void* memory) const {
-  ::munmap(memory, size);
-}
-
-UringLoop::Mapping UringLoop::map(std::size_t size) {
-  void* memory = ::mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  if (memory == MAP_FAILED) throw std::system_error(system_error(), "mmap");
-  // Small requests touch only the first page of each buffer. A huge page would make all of it resident.
-  ::madvise(memory, size, MADV_NOHUGEPAGE);
-  return {memory, Unmap{size}};
-}
-
-UringLoop::UringLoop()
-    : buffer_ring_(map(buffer_count * sizeof(io_uring_buf))),
-      buffers_(map(std::size_t{buffer_count} * buffer_size)),
-      wake_fd_(check(::eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC), "eventfd")) {
-  io_uring_buf_reg registration{.ring_addr = reinterpret_cast<std::uintptr_t>(buffer_ring_.get()),
-                                .ring_entries = buffer_count,
-                                .bgid = buffer_group};
-  check_result(io_uring_register_buf_ring(&ring_, &registration, 0), "io_uring_register");
+UringLoop::UringLoop() : wake_fd_(check(::eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC), "eventfd")) {
   check_result(io_uring_get_events(&ring_), "io_uring_enter");
-  for (unsigned id = 0; id < buffer_count; ++id) provide_buffer(id);
   wake_watch_ = watch(wake_fd_.get(), *this);
 }
 
@@ -119,21 +94,6 @@ UringLoop::~UringLoop() {
     io_uring_submit_and_wait(&ring_, 1);
     complete_all();
   }
-}
-
-void UringLoop::provide_buffer(unsigned id) {
-  // Not io_uring_buf_ring_add: in C++, some versions of the header put `bufs` at the wrong offset.
-  auto* ring = static_cast<io_uring_buf_ring*>(buffer_ring_.get());
-  io_uring_buf& slot = static_cast<io_uring_buf*>(buffer_ring_.get())[ring->tail % buffer_count];
-  slot.addr = reinterpret_cast<std::uintptr_t>(buffers_.get()) + std::size_t{id} * buffer_size;
-  slot.len = 64 * 1024;
-  slot.bid = static_cast<std::uint16_t>(id);
-  io_uring_buf_ring_advance(ring, 1);
-}
-
-std::string_view UringLoop::received(int result, unsigned flags) const {
-  const std::size_t id = flags >> IORING_CQE_BUFFER_SHIFT;
-  return {static_cast<const char*>(buffers_.get()) + id * buffer_size, static_cast<std::size_t>(result)};
 }
 
 io_uring_sqe& UringLoop::next_entry() {
@@ -180,7 +140,6 @@ void UringLoop::complete_all() {
     if (operation == nullptr) continue;
     if ((flags & IORING_CQE_F_MORE) == 0) --in_flight_;
     operation->complete(result, flags);
-    if ((flags & IORING_CQE_F_BUFFER) != 0) provide_buffer(flags >> IORING_CQE_BUFFER_SHIFT);
   }
 }
 

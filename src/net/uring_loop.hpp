@@ -3,6 +3,7 @@
 
 #include <liburing.h>
 
+#include "net/buffer_ring.hpp"
 #include "net/fd.hpp"
 #include "net/loop.hpp"
 
@@ -19,8 +20,6 @@ class UringOperation {
 
 class UringLoop final : public Loop, private Watch::Owner {
  public:
-  static constexpr int buffer_group = 0;
-
   UringLoop();
   ~UringLoop() override;
 
@@ -39,8 +38,7 @@ class UringLoop final : public Loop, private Watch::Owner {
   }
   void cancel(UringOperation& operation);
 
-  /// The buffer that the kernel chose for a receive. It is reused once complete() returns.
-  std::string_view received(int result, unsigned flags) const;
+  BufferRing& buffers(bool large) { return large ? large_buffers_ : small_buffers_; }
 
  private:
   struct Ring : io_uring {
@@ -49,23 +47,16 @@ class UringLoop final : public Loop, private Watch::Owner {
     ~Ring() { io_uring_queue_exit(this); }
   };
 
-  struct Unmap {
-    std::size_t size;
-    void operator()(void* memory) const;
-  };
-  using Mapping = std::unique_ptr<void, Unmap>;
-
-  static Mapping map(std::size_t size);
-  void provide_buffer(unsigned id);
   io_uring_sqe& next_entry();
   void exchange(bool wait);
   void complete_all();
   void wake() override;
   void on_ready(Watch::Ready ready) override;
 
-  Mapping buffer_ring_;
-  Mapping buffers_;
   Ring ring_;
+  // The small ones together bound what can arrive for a stream after it has paused.
+  BufferRing small_buffers_{ring_, 0, 256, 4 * 1024};
+  BufferRing large_buffers_{ring_, 1, 32, 64 * 1024};
   std::size_t in_flight_ = 0;
   Fd wake_fd_;
   Owned<Watch> wake_watch_;

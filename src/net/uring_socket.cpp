@@ -3,11 +3,6 @@
 #include <sys/socket.h>
 
 namespace ringway::net {
-namespace {
-
-constexpr int bulk_size = 32 * 1024;
-
-}  // namespace
 
 void UringSocket::start() {
   watch_.reset();
@@ -31,15 +26,16 @@ void UringSocket::transfer() {
   }
 }
 
-// A multishot receive takes all that the kernel holds before a pause can stop it. So a stream that is
-// moving bulk asks for one buffer at a time, and the rest waits in the socket, where it pushes back.
+// A multishot receive takes all that the kernel holds before a pause can stop it. So it gets small
+// buffers, and a stream that fills one asks for large ones singly. The rest waits in the socket.
 void UringSocket::submit_receive() {
   receive_.active = true;
   receive_.cancelled = false;
+  receiving_bulk_ = bulk_;
   UringLoop::current().submit(receive_, [&](io_uring_sqe& entry) {
     (bulk_ ? io_uring_prep_recv : io_uring_prep_recv_multishot)(&entry, fd_.get(), nullptr, 0, 0);
     entry.flags |= IOSQE_BUFFER_SELECT;
-    entry.buf_group = UringLoop::buffer_group;
+    entry.buf_group = UringLoop::current().buffers(bulk_).group();
   });
 }
 
@@ -53,16 +49,29 @@ void UringSocket::submit_send() {
 
 void UringSocket::on_received(int result, unsigned flags) {
   receive_.active = (flags & IORING_CQE_F_MORE) != 0;
-  if (closed_) return retire_when_idle();
-  if (!receive_.active) run_this_turn();
-  // With the buffer ring empty, the bytes wait in the socket until the receive is submitted again.
-  if (result == -ENOBUFS || result == -ECANCELED) return;
-  if (result <= 0) return end_input(-result);
+  BufferRing& buffers = UringLoop::current().buffers(receiving_bulk_);
+  if (closed_) {
+    retire_when_idle();
+  } else if (result == -ENOBUFS && wants_input()) {
+    // At once, to be ahead of those who did get a buffer. The bytes have waited in the socket.
+    submit_receive();
+  } else {
+    if (!receive_.active) run_this_turn();
+    if (result > 0) {
+      take(buffers.received(result, flags));
+    } else if (result != -ENOBUFS && result != -ECANCELED) {
+      end_input(-result);
+    }
+  }
+  buffers.give_back(flags);
+}
 
-  if (result >= bulk_size) cancel(receive_);
-  bulk_ = result >= bulk_size;
-  count_received(static_cast<std::size_t>(result));
-  deliver(UringLoop::current().received(result, flags));
+void UringSocket::take(std::string_view bytes) {
+  const bool large = bytes.size() >= UringLoop::current().buffers(false).size();
+  bulk_ = large || (bulk_ && !receiving_bulk_);
+  if (bulk_) cancel(receive_);
+  count_received(bytes.size());
+  deliver(bytes);
 }
 
 void UringSocket::on_sent(int result, unsigned) {

@@ -30,6 +30,7 @@ class UringSocket final : public Socket {
   void submit_receive();
   void submit_send();
   void on_received(int result, unsigned flags);
+  void take(std::string_view bytes);
   void on_sent(int result, unsigned flags);
   void cancel(auto& operation);
   void retire_when_idle();
@@ -37,6 +38,7 @@ class UringSocket final : public Socket {
   Operation<&UringSocket::on_received> receive_{*this};
   Operation<&UringSocket::on_sent> send_{*this};
   bool bulk_ = false;
+  bool receiving_bulk_ = false;  // what the receive in flight was asked for
   bool closed_ = false;
 };
 

@@ -191,7 +191,8 @@ class Replication final : public Forwarder, private Session {
       held_body_.clear();
       best_->attempt.set_paused(true);
     }
-    if (successes_ >= quorum_) answer_with(*best_);
+    if (successes_ < quorum_) return review();
+    answer_with(*best_);
   }
 
   void answer_with(Replica& best) {

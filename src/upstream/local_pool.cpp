@@ -129,7 +129,7 @@ void LocalPool::close_moved() {
     pin.on_owner_changed();
   }
   // During a ramp, keys move without a new snapshot.
-  if (snapshot_->ramps_end > net::now()) pin_timer_.expire_in(250ms);
+  if (snapshot_->ramping) pin_timer_.expire_in(250ms);
 }
 
 }  // namespace ringway::upstream

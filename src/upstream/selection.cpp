@@ -31,7 +31,7 @@ Lease LocalPool::select_by_key(const Key& key, const Tried& tried) {
   if (!placement) return select_without_key(tried);
   const Position position = placement->position(key.text, key.kind);
   const auto& hot = settings().hot_keys;
-  const bool ramping = snapshot_->ramps_end > net::now();
+  const bool ramping = snapshot_->ramping;
   const std::uint64_t hash = hot || ramping ? telemetry::key_hash(key.text) : 0;
   const std::size_t hot_skips = hot && tried.size() == 0 ? note_key(key, hash, *hot) : 0;
 
@@ -123,7 +123,7 @@ Lease LocalPool::select_without_key(const Tried& tried) {
       if (tried.contains(*backends_[member])) continue;
       passed_over = true;
       const Ramp& ramp = snapshot_->statuses[member].ramp;
-      if (bound == Bound::max_load && ramp.end > net::now() &&
+      if (bound == Bound::max_load && snapshot_->ramping &&
           !ramp.admits(net::random_below(UINT64_MAX), net::now()))
         continue;
       if (Lease lease = try_lease(member, Outcome::no_key, bound)) return lease;

@@ -50,7 +50,7 @@ Snapshot::Snapshot(std::shared_ptr<const Roster> members, const std::optional<Pl
     const Backend& identity = roster->identities[i];
     statuses[i].share = by_keys[i];
     statuses[i].weight_share = by_weight[i];
-    ramps_end = std::max(ramps_end, statuses[i].ramp.end);
+    ramping = ramping || statuses[i].ramp.end > net::now();
     if (by_weight[i] > 0) {
       serving.push_back(static_cast<std::uint16_t>(i));
       weight_ends.push_back(identity.weight + (weight_ends.empty() ? 0 : weight_ends.back()));

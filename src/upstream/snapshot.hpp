@@ -103,7 +103,7 @@ struct Snapshot {
   std::vector<bool> usable;
   std::vector<std::uint64_t> hot_keys;  // their hashes, sorted
   std::uint64_t fingerprint = 0;        // 48 bits, which a Prometheus sample holds exactly
-  net::Time ramps_end = {};
+  bool ramping = false;                 // some member's keys are on the move, or were when this was built
   bool all_usable = true;
 
   // For traffic without a key.

@@ -1,0 +1,7 @@
+find_package(benchmark REQUIRED)
+
+add_executable(placement_bench placement_bench.cpp)
+target_link_libraries(placement_bench PRIVATE ringway::placement benchmark::benchmark)
+
+add_executable(load_tool load_tool.cpp)
+target_link_libraries(load_tool PRIVATE ringway_http)

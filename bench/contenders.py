@@ -1,0 +1,127 @@
+"""The same job, configured as well as each proxy allows: one worker, kept backend connections, no access log."""
+import dataclasses
+import json
+import pathlib
+from collections.abc import Callable
+
+from processes import HAPROXY, NGINX, PEERS, RINGWAY
+
+HTTP, HTTPS, TCP, UDP, ADMIN = range(7100, 7105)
+BACKEND, TCP_BACKEND, UDP_BACKEND = range(7110, 7113)
+CIPHER = "TLS_AES_128_GCM_SHA256"
+
+
+@dataclasses.dataclass(frozen=True)
+class Setup:
+    folder: pathlib.Path
+    backends: int = 4
+    routes: int = 0
+    tls: bool = False
+    bulk: bool = False  # lets the peers splice, or use large buffers, where that helps them
+
+    def hosts(self) -> list[str]:
+        return [f"127.0.{1 + i // 250}.{1 + i % 250}" for i in range(self.backends)]
+
+    def sites(self) -> list[str]:
+        """The load asks for the last."""
+        return [f"site{i}.example.com" for i in range(self.routes - 1)] + ["www.example.com"] * bool(self.routes)
+
+    def write(self, name: str, text: str) -> str:
+        (self.folder / name).write_text(text)
+        return str(self.folder / name)
+
+
+def ringway(setup: Setup, engine: str) -> list[str]:
+    def pool(key: str, addresses: list[str]) -> dict[str, object]:
+        return {"key": key, "backends": addresses, "health_check": "off"}
+
+    web = {"pool": "web", "routes": [{"match": {"host": site}, "pool": "web"} for site in setup.sites()]}
+    certificate = {"cert": "site.pem", "key": "site.pem"}
+    secure = [{"listen": f"127.0.0.1:{HTTPS}", "tls": {"certificates": [certificate]}, **web}] * setup.tls
+    return [RINGWAY, "run", "-c", setup.write("ringway.json", json.dumps({
+        "workers": 1, "io_engine": engine, "log": {"level": "error"}, "admin": {"listen": f"127.0.0.1:{ADMIN}"},
+        "listeners": [{"listen": f"127.0.0.1:{HTTP}", **web}, *secure,
+                      {"listen": f"127.0.0.1:{TCP}", "protocol": "tcp", "pool": "tcp"},
+                      {"listen": f"127.0.0.1:{UDP}", "protocol": "udp", "pool": "udp"}],
+        "pools": {"web": pool("header:X-Key", [f"{host}:{BACKEND}" for host in setup.hosts()]),
+                  "tcp": pool("client_ip", [f"127.0.0.1:{TCP_BACKEND}"]), "udp": pool("client_ip", [f"127.0.0.1:{UDP_BACKEND}"])}}))]
+
+
+def haproxy(setup: Setup) -> list[str]:
+    servers = "\n".join(f"  server s{i} {host}:{BACKEND}" for i, host in enumerate(setup.hosts()))
+    sites = setup.write("sites.map", "".join(f"{site} web\n" for site in setup.sites()))
+    splice = "option splice-request\n  option splice-response"
+    return [HAPROXY, "-db", "-f", setup.write("haproxy.cfg", f"""
+global
+  nbthread 1
+  maxconn 9500
+  maxpipes 64
+  tune.pipesize 262144
+  ssl-default-bind-ciphersuites {CIPHER}
+defaults
+  timeout connect 10s
+  timeout client 60s
+  timeout server 60s
+  {splice if setup.bulk else ""}
+frontend web
+  mode http
+  bind 127.0.0.1:{HTTP}
+  {f"bind 127.0.0.1:{HTTPS} ssl crt {setup.folder}/site.pem alpn h2,http/1.1" if setup.tls else ""}
+  {f"use_backend %[req.hdr(host),lower,map({sites})]" if setup.routes else ""}
+  default_backend web
+backend web
+  mode http
+  option forwardfor
+  http-reuse always
+  balance hdr(X-Key)
+  hash-type consistent
+{servers}
+listen tcp
+  bind 127.0.0.1:{TCP}
+  balance source
+  server s 127.0.0.1:{TCP_BACKEND}
+""")]
+
+
+def nginx_command(setup: Setup, name: str, http: str, stream: str = "") -> list[str]:
+    temporary = " ".join(f"{kind}_temp_path {setup.folder}/{kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+    return [NGINX, "-e", "stderr", "-c", setup.write(f"{name}.conf", f"""
+load_module {PEERS}/lib/nginx/modules/ngx_stream_module.so;
+daemon off; master_process off; pid {setup.folder}/{name}.pid; error_log stderr crit;
+events {{ worker_connections 10000; }}
+http {{ access_log off; keepalive_requests 1000000000; {temporary} {http} }}
+stream {{ {stream} }}
+""")]
+
+
+def nginx(setup: Setup) -> list[str]:
+    servers = " ".join(f"server {host}:{BACKEND};" for host in setup.hosts())
+    location = "location / { proxy_pass http://web; }"
+    sites = " ".join(f"server {{ listen 127.0.0.1:{HTTP}; server_name {site}; {location} }}" for site in setup.sites())
+    secure = f"""listen 127.0.0.1:{HTTPS} ssl http2; ssl_certificate {setup.folder}/site.pem;
+        ssl_certificate_key {setup.folder}/site.pem; ssl_protocols TLSv1.3; ssl_conf_command Ciphersuites {CIPHER};"""
+    buffer = "proxy_buffer_size 64k;" if setup.bulk else ""
+    return nginx_command(setup, "nginx", f"""
+        upstream web {{ hash $http_x_key consistent; {servers} keepalive 4000; keepalive_requests 1000000000; }}
+        proxy_http_version 1.1; proxy_set_header Connection ""; proxy_set_header Host $http_host;
+        proxy_set_header X-Forwarded-For $remote_addr; server_names_hash_max_size 8192;
+        {buffer + " proxy_buffers 4 64k; proxy_buffering off;" if setup.bulk else ""}
+        server {{ listen 127.0.0.1:{HTTP} backlog=4096; {secure if setup.tls else ""} {location} }} {sites}""", f"""
+        server {{ listen 127.0.0.1:{TCP} backlog=4096; proxy_pass 127.0.0.1:{TCP_BACKEND}; {buffer} }}
+        server {{ listen 127.0.0.1:{UDP} udp; proxy_pass 127.0.0.1:{UDP_BACKEND}; }}""")
+
+
+def web_backend(setup: Setup) -> list[str]:
+    """One nginx that answers on every 127.x address, so it can stand for any number of backends."""
+    setup.write("1m", "x" * (1 << 20))
+    return nginx_command(setup, "backend", f"""server {{
+        listen {BACKEND} backlog=4096; allow 127.0.0.0/8; deny all; sendfile on; root {setup.folder};
+        location = /1k {{ return 200 "{"x" * 1024}"; }} }}""")
+
+
+CONTENDERS: dict[str, Callable[[Setup], list[str]]] = {
+    "Ringway epoll": lambda setup: ringway(setup, "epoll"),
+    "Ringway io_uring": lambda setup: ringway(setup, "io_uring"),
+    "HAProxy": haproxy,
+    "nginx": nginx,
+}

@@ -1,0 +1,291 @@
+"""HTTP/1 on the wire: framing, hop-by-hop fields, forwarded fields, timeouts and limits."""
+import socket
+import subprocess
+import threading
+import time
+
+import pytest
+
+from harness import accepts, keys, wait_for
+from harness.backends import Hangup, HttpBackend, TcpServer
+from harness.proxy import FAST_CHECKS, pool
+from harness.wire import Truncated, Wire, chunk, connect, fetch, last_chunk
+
+POST = b"POST / HTTP/1.1\r\nHost: a\r\n"
+
+
+def test_curl_reaches_nginx(ringway, nginx_backends):
+    proxy = ringway(pool(nginx_backends(3), key="uri"), listener={"backend_header": "X-Backend"})
+    for path, owner in proxy.expected_owners(keys(10, "/page")).items():
+        output = subprocess.check_output(["curl", "-sS", "-w", " %header{x-backend}", f"http://127.0.0.1:{proxy.port}{path}"])
+        assert output.decode() == f"{owner} {owner}"
+
+
+def test_pipelined_requests_are_answered_in_order(ringway, backends):
+    def handler(call):
+        time.sleep(0.05 if call.request.target == "/0" else 0)
+        call.reply(body=call.request.target.encode() + call.read())
+
+    with ringway(pool(backends(3, handler), key="uri")).connect() as wire:
+        wire.send(b"".join(b"PUT /%d HTTP/1.1\r\nHost: a\r\nContent-Length: 1\r\n\r\n!\r\n" % i for i in range(50)))
+        wire.sock.shutdown(socket.SHUT_WR)
+        assert [wire.response().body for _ in range(50)] == [b"/%d!" % i for i in range(50)]
+        assert wire.is_closed()
+
+
+def test_a_request_may_come_a_byte_at_a_time(ringway, backends):
+    with ringway(pool(backends(1))).connect() as wire:
+        for body in (b"", b"hello"):
+            for byte in POST + b"Transfer-Encoding: chunked\r\n\r\n" + (chunk(body) if body else b"") + last_chunk():
+                wire.send(bytes([byte]))
+                time.sleep(0.001)
+            assert wire.response().body == body
+
+
+def chunked_answer(call):
+    call.head(200, [("Transfer-Encoding", "chunked")])
+    call.wire.send(chunk(b"one") + chunk(b"two") + (b"" if call.request.target == "/cut" else last_chunk()))
+    if call.request.target == "/cut":
+        raise Hangup
+
+
+def test_http_1_0_is_served_without_host_or_chunks(ringway, backends):
+    [server] = backends(1, chunked_answer)
+    proxy = ringway(pool([server]))
+    with proxy.connect() as wire:
+        wire.send(b"GET / HTTP/1.0\r\n\r\n")
+        response = wire.response()
+    assert (response.body, response.get("Transfer-Encoding")) == (b"onetwo", None)
+    assert server.requests[0].get("Host") == f"127.0.0.1:{proxy.port}"
+    with proxy.connect() as wire, pytest.raises((ConnectionResetError, Truncated)):
+        wire.send(b"GET /cut HTTP/1.0\r\n\r\n")
+        wire.response()
+
+
+def test_http_1_0_may_ask_for_keep_alive(ringway, backends):
+    with ringway(pool(backends(1))).connect() as wire:
+        for _ in range(2):
+            wire.send(b"GET / HTTP/1.0\r\nConnection: keep-alive\r\n\r\n")
+            assert wire.response().get("Connection") == "keep-alive"
+
+
+def test_hop_by_hop_fields_stop_and_the_rest_keep_case_and_order(ringway, backends):
+    kept = [("Host", "a"), ("zeta", "1"), ("ALPHA", "2"), ("zeta", "3"), ("X-Empty", "")]
+    hops = [("Connection", "X-Hop, Host"), ("x-hop", "1"), ("Keep-Alive", "timeout=5"), ("Proxy-Connection", "x")]
+    [server] = backends(1, lambda call: call.reply(fields=kept[1:3] + hops + kept[3:]))
+    response = ringway(pool([server])).get(headers=kept[:2] + hops + kept[2:])
+    assert [field for field in server.requests[0].fields if not field[0].startswith("X-Forwarded")] == kept
+    assert response.fields == [("X-Served-By", "b0"), *kept[1:], ("Content-Length", "0")]
+
+
+@pytest.mark.parametrize("offer", ["h2c", "TLS/1.2"])
+def test_other_upgrades_are_dropped(ringway, backends, offer):
+    [server] = backends(1)
+    response = ringway(pool([server])).get(headers={"Connection": "Upgrade, HTTP2-Settings", "Upgrade": offer, "HTTP2-Settings": "x"})
+    assert response.status == 200
+    assert [server.requests[0].get(name) for name in ("Upgrade", "Connection", "HTTP2-Settings")] == [None] * 3
+
+
+BAD_REQUESTS = [
+    (400, POST + b"Content-Length: 1\r\nContent-Length: 2\r\n\r\nab"),
+    (400, POST + b"Content-Length: 5\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n"),
+    (400, POST + b"Transfer-Encoding: chunked\r\nContent-Length: 5\r\n\r\n0\r\n\r\n"),
+    (400, POST + b"Transfer-Encoding: gzip\r\nContent-Length: 1\r\n\r\na"),
+    *((501, POST + b"Transfer-Encoding: %s\r\n\r\n0\r\n\r\n" % coding)
+      for coding in (b"gzip", b"gzip, chunked", b"chunked, gzip", b"chunked, chunked", b"xchunked", b"chunked;q=1", b"")),
+    *((400, POST + b"Content-Length: %s\r\n\r\nabc" % length) for length in (b"+3", b"-1", b"0x3", b"3 3", b"", b"9" * 25)),
+    (400, b"POST / HTTP/1.0\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n"),
+    (400, POST + b"Content-Length : 0\r\n\r\n"),
+    (400, POST + b"X: a\rb\r\n\r\n"),
+    (400, POST + b"X: a\0b\r\n\r\n"),
+    (400, b"GET / HTTP/1.1\nHost: a\n\n"),
+    (400, b"GET / HTTP/1.1\r\n\r\n"),
+    (400, POST + b"Host: b\r\n\r\n"),
+    (400, b"GET / HTTP/1.1\r\nHost: a/b\r\n\r\n"),
+    (400, b"GET path HTTP/1.1\r\nHost: a\r\n\r\n"),
+    (400, b"GET /a#b HTTP/1.1\r\nHost: a\r\n\r\n"),
+    (400, b"\x16\x03\x01\x02\x00"),
+    (505, b"GET / HTTP/3.0\r\nHost: a\r\n\r\n"),
+    (501, b"CONNECT a:443 HTTP/1.1\r\nHost: a\r\n\r\n"),
+]
+
+
+def test_malformed_heads_are_refused_and_reach_no_backend(ringway, backends):
+    [server] = backends(1)
+    proxy = ringway(pool([server]))
+    for status, request in BAD_REQUESTS:
+        with proxy.connect() as wire:
+            wire.send(request + b"GET /smuggled HTTP/1.1\r\nHost: a\r\n\r\n")
+            response = wire.response()
+            assert (response.status, response.get("Proxy-Status")) == (status, "ringway; error=http_request_error"), request
+            assert wire.is_closed()
+    assert server.requests == []
+    assert proxy.metric("requests_total", backend="") == len(BAD_REQUESTS)
+
+
+def test_malformed_chunks_never_make_a_whole_request(ringway, backends):
+    [server] = backends(1)
+    proxy = ringway(pool([server]))
+    for body in (b"zz\r\n", b"1\r\nab\r\n", b"1\na\r\n", b"1" + b"0" * 16 + b"\r\n\r\n", b"1;" + b"x" * 70_000 + b"\r\na\r\n",
+                 b"0\r\nX: " + b"x" * 70_000 + b"\r\n\r\n"):
+        with proxy.connect() as wire:
+            wire.send(POST + b"Transfer-Encoding: chunked\r\n\r\n" + body + last_chunk())
+            assert wire.response().status == 400, body[:30]
+    assert server.whole == []
+
+
+@pytest.mark.parametrize("answer, status, body", [
+    (b"HTTP/1.1 200\r\nContent-Length: 2\r\n\r\nok", 200, b"ok"),
+    (b"HTTP/1.0 299 Odd\r\n\r\nuntil the close", 299, b"until the close"),
+    (b"HTTP/1.1 204 Empty\r\nContent-Length: 2\r\n\r\nxx", 204, b""),
+    (b"HTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\naHTTP/1.1 500 Extra\r\n\r\n", 200, b"a"),
+    (b"HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\nab", 502, None),
+    (b"HTTP/1.1 101 Unasked\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n", 502, None),
+    (b"HTTP/1.1 099 Low\r\n\r\n", 502, None),
+    (b"SSH-2.0-OpenSSH\r\n\r\n", 502, None),
+    (b"", 502, None),
+])
+def test_odd_responses(ringway, own, answer, status, body):
+    server = own(TcpServer(lambda sock: Wire(sock).head() and sock.sendall(answer)))
+    with ringway(pool([server])).connect() as wire:
+        for _ in range(2):
+            response = wire.request()
+            assert response.status == status and body in (None, response.body)
+
+
+def test_an_absolute_target_becomes_a_path_and_a_host(ringway, backends):
+    [server] = backends(1)
+    ringway(pool([server])).get("http://Example.com:81?x=1", headers={"Host": "other"})
+    assert (server.requests[0].target, server.requests[0].get("Host")) == ("/?x=1", "Example.com:81")
+
+
+def test_forwarded_fields_are_believed_only_from_trusted_peers(ringway, backends):
+    servers = backends(4)
+    proxy = ringway(pool(servers, key="client_ip"), listener={"trusted_proxies": ["127.0.0.2", "10.0.0.0/8"]})
+
+    def seen(source, client):
+        claims = [("X-Forwarded-For", f"6.6.6.6, {client}"), ("X-Forwarded-For", "10.1.1.1"),
+                  ("X-Forwarded-Proto", "https"), ("X-Forwarded-Host", "shop")]
+        name = proxy.get(headers=claims, source=source).backend
+        request = servers[int(name[1])].requests[-1]
+        return name, *(request.all(f"X-Forwarded-{part}") for part in ("For", "Proto", "Host"))
+
+    clients = [f"192.0.2.{i}" for i in range(20)]
+    owners = proxy.expected_owners([*clients, "127.0.0.3"])
+    for client in clients:
+        assert seen("127.0.0.3", client) == (owners["127.0.0.3"], ["127.0.0.3"], ["http"], ["localhost"])
+        assert seen("127.0.0.2", client) == (owners[client], [f"6.6.6.6, {client}, 10.1.1.1, 127.0.0.2"], ["https"], ["shop"])
+
+
+def test_a_slow_head_gets_408(ringway, backends):
+    with ringway(pool(backends(1)), listener={"timeouts": {"header": "300ms"}}).connect() as wire:
+        for byte in POST + b"X: " + b"x" * 20:
+            wire.send(bytes([byte]))
+            time.sleep(0.02)
+        wire.send(b"\r\n\r\n")
+        assert wire.response().status == 408
+
+
+def test_idle_and_stalled_clients_are_closed(ringway, backends):
+    proxy = ringway(pool(backends(1)), listener={"timeouts": {"idle": "100ms", "header": "100ms"}})
+    with proxy.connect() as silent, proxy.connect() as idle, proxy.connect() as stalled:
+        idle.request()
+        stalled.send(POST + b"Content-Length: 9\r\n\r\nab")
+        assert silent.is_closed() and idle.is_closed()
+        assert stalled.response().status == 408
+
+
+def test_a_client_that_never_reads_is_dropped_but_a_slow_one_is_not(ringway, backends):
+    proxy = ringway(pool(backends(1, lambda call: call.reply(body=bytes(30 << 20)))), listener={"timeouts": {"idle": "1s"}})
+    with proxy.connect() as never, proxy.connect() as slow:
+        for wire in (never, slow):
+            wire.send(b"GET / HTTP/1.1\r\nHost: a\r\n\r\n")
+        slow.head()
+        for _ in range(25):
+            slow.exactly(1 << 17)
+            time.sleep(0.1)
+        slow.exactly((30 << 20) - (25 << 17))
+        with pytest.raises(Truncated):
+            never.response()
+
+
+def test_unused_backend_connections_are_closed(ringway, backends):
+    [server] = backends(1)
+    ringway(pool([server], timeouts={"idle": "50ms"})).get()
+    assert wait_for(lambda: not server.open, 3)
+
+
+def test_an_early_success_still_gets_its_whole_upload(ringway, backends):
+    [server] = backends(1, lambda call: call.reply(202) or call.read())
+    with ringway(pool([server])).connect() as wire:
+        wire.send(POST + b"Content-Length: 4\r\n\r\nab")
+        assert wire.response().status == 202
+        wire.send(b"cd")
+        assert wait_for(lambda: server.whole)[0].body == b"abcd"
+
+
+def test_the_connection_limit_makes_newcomers_wait(ringway, backends):
+    proxy = ringway(pool(backends(1)), listener={"limits": {"connections": 1}})
+    with proxy.connect() as first, proxy.connect() as second:
+        first.request()
+        second.send(b"GET / HTTP/1.1\r\nHost: a\r\n\r\n")
+        wait_for(lambda: "limit of 1 connections" in proxy.log())
+        assert proxy.metric("connections_total") == 1
+        first.close()
+        assert second.response().status == 200
+
+
+def test_accepting_pauses_without_descriptors_and_resumes(ringway, backends):
+    proxy = ringway(pool(backends(1), health_check=FAST_CHECKS), listener={"limits": {"connections": 1000}},
+                    wrapper=["prlimit", "--nofile=64:64"])
+    crowd = [connect(proxy.port) for _ in range(100)]
+    wait_for(lambda: "accepting pauses" in proxy.log())
+    before = proxy.cpu_seconds()
+    time.sleep(1)
+    assert proxy.cpu_seconds() - before < 0.3
+    for sock in crowd:
+        sock.close()
+    wait_for(lambda: proxy.get().status == 200)
+    assert "b0 down" not in proxy.log()
+
+
+def test_connections_spread_over_the_workers(ringway, backends, own):
+    proxy = ringway(pool(backends(1)), top={"workers": 4})
+    for _ in range(40):
+        own(proxy.connect()).request()
+    assert [proxy.metric("worker_connections", worker=str(i)) for i in range(4)] == [10] * 4
+
+
+def test_ipv6_unix_sockets_and_host_names(ringway, own, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("s")
+    six, local, named = (own(HttpBackend(name=name, **where))
+                         for name, where in [("six", {"host": "::1"}), ("unix", {"path": f"{folder}/b"}), ("named", {})])
+    proxy = ringway(pool([six, local, {"name": "named", "address": f"http://localhost:{named.port}"}], health_check=FAST_CHECKS), start=False)
+    proxy.listener["listen"] = proxy.port
+    proxy.config["listeners"].append({"listen": f"unix:{folder}/front", "pool": "p"})
+    proxy.start()
+    for address in (proxy.port, ("::1", proxy.port), f"{folder}/front"):
+        assert {fetch(address, "/", {"X-Key": key}).backend for key in keys(30)} == {"six", "unix", "named"}
+    assert six.checks[0].get("Host") == f"[::1]:{six.port}"
+    assert {request.get("X-Forwarded-For") for request in six.requests} == {"127.0.0.1", "::1", None}
+    proxy.stop()
+    assert not (folder / "front").exists() and not accepts(proxy.port)
+
+
+def test_a_client_that_leaves_frees_its_backend(ringway, backends):
+    gone = threading.Event()
+
+    def endless(call):
+        call.head(200)
+        try:
+            while True:
+                call.wire.send(bytes(1 << 16))
+        finally:
+            gone.set()
+
+    proxy = ringway(pool(backends(1, endless)))
+    with proxy.connect() as wire:
+        wire.send(b"GET / HTTP/1.1\r\nHost: a\r\n\r\n")
+        wire.head()
+    assert gone.wait(15)
+    wait_for(lambda: proxy.metric("backend_active_requests") == proxy.metric("connections_active") == 0)

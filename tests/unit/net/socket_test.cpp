@@ -1,0 +1,118 @@
+// Both engines, on real sockets.
+#include "net/socket.hpp"
+
+#include <algorithm>
+#include <list>
+
+#include <doctest/doctest.h>
+#include <sys/socket.h>
+
+#include "net/socket_address.hpp"
+
+namespace ringway::net {
+namespace {
+
+struct End final : Stream::Handler {
+  explicit End(int fd) : stream(make_socket()) {
+    set_option(fd, SOL_SOCKET, SO_SNDBUF, 4096);  // so that sends come up short
+    stream->adopt(Fd(fd));
+    stream->set_handler(*this);
+  }
+
+  std::size_t on_data(std::string_view bytes) override {
+    heard += bytes;
+    if (closes_at_once) stream.reset();
+    return bytes.size();
+  }
+  void on_end() override { ended = true; }
+  void on_error(std::error_code) override { ended = true; }
+
+  Owned<Socket> stream;
+  std::string heard;
+  bool ended = false;
+  bool closes_at_once = false;
+};
+
+std::array<int, 2> socket_pair() {
+  std::array<int, 2> fds{};
+  REQUIRE(::socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, fds.data()) == 0);
+  return fds;
+}
+
+struct Pair {
+  std::array<int, 2> fds = socket_pair();
+  End near{fds[0]};
+  End far{fds[1]};
+};
+
+// Runs `scenario`, which returns a condition to wait for, on each engine that works here.
+void on_each_engine(const std::function<std::function<bool()>(std::list<Pair>&)>& scenario) {
+  for (const auto make : {make_asio_loop, make_uring_loop}) {
+    std::unique_ptr<Loop> loop;
+    try {
+      loop = make();
+    } catch (const std::system_error& error) {
+      MESSAGE("io_uring is not available: ", error.what());
+      continue;
+    }
+    std::list<Pair> pairs;
+    const auto done = scenario(pairs);
+    const Time deadline = now() + 20s;
+    Timer poll([&] { done() || now() > deadline ? loop->stop() : poll.expire_in(1ms); });
+    poll.expire_in(1ms);
+    loop->run();
+    CHECK(now() <= deadline);
+  }
+}
+
+std::string pattern(std::size_t size) {
+  std::string text;
+  for (int i = 0; text.size() < size; ++i) text += std::to_string(i);
+  return text;
+}
+
+TEST_CASE("more senders than receive buffers, with short sends, lose nothing") {
+  on_each_engine([](std::list<Pair>& pairs) {
+    const std::string sent = pattern(100'000);
+    pairs.resize(400);
+    for (Pair& pair : pairs) {
+      pair.near.stream->write(sent);
+      pair.near.stream->shutdown();
+    }
+    return [&pairs, sent] {
+      return std::ranges::all_of(pairs,
+                                 [&](const Pair& pair) { return pair.far.ended && pair.far.heard == sent; });
+    };
+  });
+}
+
+TEST_CASE("a paused stream delivers nothing and pushes back, and then catches up") {
+  on_each_engine([](std::list<Pair>& pairs) {
+    Pair& pair = pairs.emplace_back();
+    pair.far.stream->pause();
+    pair.near.stream->write(pattern(2'000'000));
+    return [&pair, turns = 0]() mutable {
+      if (++turns == 50) {
+        CHECK((pair.far.heard.empty() && pair.near.stream->backlog() > 1'900'000));
+        pair.far.stream->resume();
+      }
+      return turns > 50 && pair.far.heard == pattern(2'000'000);
+    };
+  });
+}
+
+TEST_CASE("a stream can close from its own callback, with a send and a receive in flight") {
+  on_each_engine([](std::list<Pair>& pairs) {
+    pairs.resize(20);
+    for (Pair& pair : pairs) {
+      pair.far.closes_at_once = true;
+      for (const End* end : {&pair.near, &pair.far}) end->stream->write(pattern(200'000));
+    }
+    return [&pairs] {
+      return std::ranges::all_of(pairs, [](const Pair& pair) { return pair.near.ended && !pair.far.stream; });
+    };
+  });
+}
+
+}  // namespace
+}  // namespace ringway::net
