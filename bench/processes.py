@@ -34,11 +34,13 @@ def accepts(port: int) -> bool:
 @contextlib.contextmanager
 def running(core: int, words: Sequence[str], port: int | None) -> Iterator[int]:
     """Gives the process's id once it accepts on `port`."""
-    if port and accepts(port):
-        raise RuntimeError(f"port {port} is taken")
+    deadline = time.monotonic() + 20
+    while port and accepts(port):  # io_uring lets go of a dead process's sockets a moment late
+        if time.monotonic() > deadline:
+            raise RuntimeError(f"port {port} is taken")
+        time.sleep(0.01)
     with subprocess.Popen(pinned(core, words), stdout=subprocess.DEVNULL) as process:
         try:
-            deadline = time.monotonic() + 20
             while port and not accepts(port):
                 if process.poll() is not None or time.monotonic() > deadline:
                     raise RuntimeError(f"{words[0]} did not start")

@@ -57,7 +57,8 @@ def wrk(url: str, connections: int, *flags: str) -> Load:
 
 
 def h2load(_: Setup, seconds: int) -> Work:
-    report = run_load("h2load", "-c16", "-m8", f"-D{seconds}", *HEADER_FLAGS, "-H", "X-Key: user-1", f"https://127.0.0.1:{HTTPS}/1k")
+    report = run_load("h2load", "-c16", "-m8", f"-D{seconds}", *(flag.replace("Host:", ":authority:") for flag in HEADER_FLAGS),
+                      "-H", "X-Key: user-1", f"https://127.0.0.1:{HTTPS}/1k")
     find(r"(?s)(protocol: h2).* 0 failed", report)
     return Work(int(find(r"(\d+) 2xx", report)))
 

@@ -1,4 +1,5 @@
 // A pool's algorithm, that algorithm's settings, and its backends.
+#include <algorithm>
 #include <map>
 
 #include "config/readers.hpp"

@@ -1,3 +1,5 @@
+#include <algorithm>
+
 #include "config/readers.hpp"
 
 namespace ringway::config {

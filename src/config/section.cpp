@@ -1,5 +1,7 @@
 #include "config/section.hpp"
 
+#include <algorithm>
+
 namespace ringway::config {
 namespace {
 

@@ -49,6 +49,8 @@ class Channel {
     /// A response's head, which is the listener's to change until it returns.
     virtual void on_head(Head& /*head*/) {}
     virtual void on_data(std::string_view bytes) = 0;
+    /// Data went straight to the sink of splice_body_to().
+    virtual void on_spliced(std::size_t /*count*/) {}
     virtual void on_end(const Fields& trailers) = 0;
     virtual void on_writable() {}
     /// The last call. After a malformed request an answer can still be sent.
@@ -72,6 +74,10 @@ class Channel {
   /// Whether the sender should wait for on_writable().
   virtual bool congested() const = 0;
   virtual net::Time last_sent() const = 0;
+
+  /// Lets a large response body bypass user space, where both ends are plain HTTP/1 and it has a length.
+  /// `sink` has been sent the head, and is released after this channel.
+  virtual void splice_body_to(Channel& /*sink*/) {}
 
   /// After a 101, the connection below. Null where the version has no upgrades.
   virtual net::StreamPtr take_stream() { return nullptr; }

@@ -8,7 +8,6 @@
 
 namespace ringway::http {
 
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class Http1Channel : public Channel, protected net::Stream::Handler {
  public:
   void send_data(std::string_view bytes) final;
@@ -19,6 +18,11 @@ class Http1Channel : public Channel, protected net::Stream::Handler {
   bool congested() const final { return stream_ && stream_->congested(); }
   net::Time last_sent() const final { return stream_ ? stream_->last_sent() : net::Time(); }
   net::StreamPtr take_stream() final { return std::move(stream_); }
+
+  /// The stream, while a body with a length is going out on it.
+  net::Stream* body_stream() const { return framing_ == Framing::length ? stream_.get() : nullptr; }
+  std::uint64_t length_left() const { return length_left_; }
+  void count_spliced(std::size_t count) { length_left_ -= count; }
 
  protected:
   using Parsers = net::Spares<Http1Parser>;

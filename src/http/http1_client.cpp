@@ -1,5 +1,6 @@
 #include "http/client.hpp"
 #include "http/http1_channel.hpp"
+#include "net/pipe.hpp"
 
 namespace ringway::http {
 namespace {
@@ -7,7 +8,6 @@ namespace {
 using Event = Http1Parser::Event;
 
 // Owned by its channel while it serves, and by the idle list in between.
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class Http1Client final : public Http1Channel, public net::Link<>, private net::Retirable {
  public:
   Http1Client(net::StreamPtr stream, net::List<Http1Client>& idle)
@@ -40,8 +40,26 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
     stream_->write(bytes);
   }
 
+  void splice_body_to(Channel& sink) override {
+    sink_ = dynamic_cast<Http1Channel*>(&sink);
+    if (sink_ != nullptr) stream_->splice_to(sink_->body_stream());
+  }
+
+  std::size_t splice_allowance() const override { return sink_->length_left(); }
+
+  // The parser only counts a body with a length, so any bytes can stand in for those that it did not see.
+  void on_spliced(std::size_t count) override {
+    static std::array<char, net::Pipe::capacity> filler;
+    std::string_view unseen(filler.data(), count);
+    parser_->next(unseen);
+    sink_->count_spliced(count);
+    listener_->on_spliced(count);
+    if (listener_ != nullptr) handle(parser_->next(unseen), unseen);
+  }
+
   void release() override {
     listener_ = nullptr;
+    if (std::exchange(sink_, nullptr) != nullptr && stream_) stream_->splice_to(nullptr);
     parser_.reset();
     // With output still waiting, the server answered a request that it had not read.
     const bool reusable = stream_ && input_done_ && output_done_ && keep_alive_ && !stream_->congested() &&
@@ -139,6 +157,7 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
   bool heard_ = false;     // any byte of a response
   bool answered_ = false;  // a head that is not interim
   net::List<Http1Client>& idle_;
+  Http1Channel* sink_ = nullptr;
   ClientOptions options_{};
   std::uint64_t sent_before_ = 0;
   net::Timer idle_timer_{[this] { close(); }};

@@ -20,7 +20,6 @@ Problem problem_of(Http1Parser::Error error) {
   }
 }
 
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class Http1Server final : public ServerConnection, private Http1Channel {
  public:
   Http1Server(net::StreamPtr stream, Service& service) : Http1Channel(std::move(stream)), service_(service) {

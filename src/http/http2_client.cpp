@@ -6,7 +6,6 @@ namespace {
 
 constexpr std::uint32_t most_streams = 128;
 
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class Http2Client final : public net::Link<>, private Http2Connection, private net::Retirable {
  public:
   /// `known_limit` carries the server's stream limit to connections that have not heard it yet.

@@ -14,7 +14,6 @@ namespace ringway::http {
 class Http2Connection;
 
 /// Lives until its user has released it and the protocol has closed it.
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class Http2Stream final : public Channel,
                           public net::Link<>,
                           public net::Link<Channel>,
@@ -81,7 +80,6 @@ class Http2Stream final : public Channel,
   bool end_sent_ = false;
 };
 
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class Http2Connection : protected net::Stream::Handler, private net::Task {
  protected:
   enum class Role : std::uint8_t { server, client };

@@ -5,7 +5,6 @@
 namespace ringway::http {
 namespace {
 
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class Http2Server final : public ServerConnection, private Http2Connection {
  public:
   Http2Server(net::StreamPtr stream, Service& service)

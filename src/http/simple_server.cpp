@@ -5,7 +5,6 @@
 
 namespace ringway::http {
 
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class SimpleServer::Session final : public net::Link<>, private Service, private net::Retirable {
  public:
   Session(SimpleServer& server, net::StreamPtr stream)

@@ -17,17 +17,15 @@ BufferRing::Mapping BufferRing::map(std::size_t size) {
   return {static_cast<char*>(memory), Unmap{size}};
 }
 
-BufferRing::BufferRing(io_uring& ring, std::uint16_t group, unsigned count, unsigned size)
-    : group_(group),
-      count_(count),
-      size_(size),
-      slots_(map(count * sizeof(io_uring_buf))),
-      buffers_(map(std::size_t{count} * size)) {
-  io_uring_buf_reg registration{
-      .ring_addr = reinterpret_cast<std::uintptr_t>(slots_.get()), .ring_entries = count, .bgid = group};
+BufferRing::BufferRing(io_uring& ring)
+    : slots_(map(buffer_count * sizeof(io_uring_buf))),
+      buffers_(map(std::size_t{buffer_count} * buffer_size)) {
+  io_uring_buf_reg registration{.ring_addr = reinterpret_cast<std::uintptr_t>(slots_.get()),
+                                .ring_entries = buffer_count,
+                                .bgid = group};
   const int result = io_uring_register_buf_ring(&ring, &registration, 0);
   if (result < 0) throw std::system_error(system_error(-result), "io_uring_register");
-  for (unsigned id = 0; id < count; ++id) provide(id);
+  for (unsigned id = 0; id < buffer_count; ++id) provide(id);
 }
 
 std::string_view BufferRing::received(int result, unsigned flags) const {
@@ -41,9 +39,9 @@ void BufferRing::give_back(unsigned flags) {
 void BufferRing::provide(unsigned id) {
   // Not io_uring_buf_ring_add: in C++, some versions of the header put `bufs` at the wrong offset.
   auto* ring = reinterpret_cast<io_uring_buf_ring*>(slots_.get());
-  io_uring_buf& slot = reinterpret_cast<io_uring_buf*>(slots_.get())[ring->tail & (count_ - 1)];
+  io_uring_buf& slot = reinterpret_cast<io_uring_buf*>(slots_.get())[ring->tail % buffer_count];
   slot.addr = reinterpret_cast<std::uintptr_t>(buffer(id));
-  slot.len = size_;
+  slot.len = buffer_size;
   slot.bid = static_cast<std::uint16_t>(id);
   io_uring_buf_ring_advance(ring, 1);
 }

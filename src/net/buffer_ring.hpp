@@ -11,11 +11,13 @@ namespace ringway::net {
 
 class BufferRing {
  public:
-  /// `count` is a power of two. Throws std::system_error.
-  BufferRing(io_uring& ring, std::uint16_t group, unsigned count, unsigned size);
+  static constexpr std::uint16_t group = 0;
+  // Together these bound what can arrive for a stream after it has paused.
+  static constexpr unsigned buffer_count = 256;
+  static constexpr unsigned buffer_size = 4 * 1024;
 
-  std::uint16_t group() const { return group_; }
-  unsigned size() const { return size_; }
+  /// Throws std::system_error.
+  explicit BufferRing(io_uring& ring);
 
   /// From a completion's result and flags.
   std::string_view received(int result, unsigned flags) const;
@@ -30,12 +32,9 @@ class BufferRing {
   using Mapping = std::unique_ptr<char, Unmap>;
 
   static Mapping map(std::size_t size);
-  char* buffer(unsigned id) const { return buffers_.get() + std::size_t{id} * size_; }
+  char* buffer(unsigned id) const { return buffers_.get() + std::size_t{id} * buffer_size; }
   void provide(unsigned id);
 
-  std::uint16_t group_;
-  unsigned count_;
-  unsigned size_;
   Mapping slots_;
   Mapping buffers_;
 };

@@ -22,7 +22,7 @@ struct Envelope {
 };
 
 struct Inbox {
-  Inbox() {  // NOLINT(*-member-init): payload pages stay untouched until they are used
+  Inbox() {  // payload pages stay untouched until they are used
     for (std::size_t i = 0; i < batch_size; ++i) {
       envelopes[i].payload = {payloads[i].data(), largest_datagram};
       reset(i);
@@ -118,8 +118,8 @@ bool DatagramQueue::full() const {
 
 DatagramQueue::Result DatagramQueue::send(int fd, bool ipv6_socket) {
   Result result;
-  std::array<mmsghdr, batch_size> headers;     // NOLINT(*-member-init): filled as far as used
-  std::array<Envelope, batch_size> envelopes;  // NOLINT(*-member-init)
+  std::array<mmsghdr, batch_size> headers;  // filled as far as used
+  std::array<Envelope, batch_size> envelopes;
   for (std::span rest(entries_); !rest.empty();) {
     const std::size_t count = std::min(rest.size(), batch_size);
     for (std::size_t i = 0; i < count; ++i) {

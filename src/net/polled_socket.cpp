@@ -10,8 +10,6 @@ namespace ringway::net {
 namespace {
 
 constexpr std::size_t read_size = std::size_t{64} * 1024;
-// Below this, splice's two system calls and the read that ends them cost more than copying.
-constexpr std::size_t bulk_size = std::size_t{16} * 1024;
 constexpr int reads_per_turn = 4;
 
 // TCP_INQ counts an end that is waiting as one byte. Without it, only a failed read would tell.
@@ -25,8 +23,9 @@ bool more_is_waiting(msghdr& message) {
 
 }  // namespace
 
-void PolledSocket::start() {
+Watch& PolledSocket::watch() {
   if (!watch_) watch_ = Loop::current().watch(fd_.get(), *this);
+  return *watch_;
 }
 
 void PolledSocket::on_events(Watch::Ready ready) {
@@ -42,19 +41,19 @@ void PolledSocket::on_events(Watch::Ready ready) {
 void PolledSocket::transfer() {
   flush();
   report_output();
-  if (readable_ && wants_input()) watch_->repeat_input();
+  if (readable_ && wants_input()) watch().repeat_input();
 }
 
 void PolledSocket::read() {
   for (int reads = 0; readable_ && wants_input(); ++reads) {
-    if (reads == reads_per_turn) return watch_->repeat_input();
-    if (!bulk_ || !splice_in()) receive();
+    if (reads == reads_per_turn) return watch().repeat_input();
+    if (small_reads_ > 0 || !splice_in()) receive();
   }
 }
 
 void PolledSocket::receive() {
   thread_local std::array<char, read_size> buffer;
-  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(int))> notes;  // NOLINT(*-member-init)
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(int))> notes;
   iovec part{buffer.data(), buffer.size()};
   msghdr message{
       .msg_iov = &part, .msg_iovlen = 1, .msg_control = notes.data(), .msg_controllen = notes.size()};
@@ -66,18 +65,23 @@ void PolledSocket::receive() {
   }
   const auto size = static_cast<std::size_t>(result);
   readable_ = broken_ || more_is_waiting(message);
-  bulk_ = sink_ != nullptr && size >= bulk_size;
-  count_received(size);
+  note_read(size);
   deliver({buffer.data(), size});
+}
+
+void PolledSocket::note_read(std::size_t size) {
+  small_reads_ = static_cast<std::uint8_t>(size >= bulk_size ? 0 : std::min(small_reads_ + 1, UINT8_MAX));
+  count_received(size);
 }
 
 // Returns false where a plain read must do instead.
 bool PolledSocket::splice_in() {
-  if (holds_input() || !sink_->can_send() || sink_->backlog() > 0) return false;
-  Pipe::Ptr pipe = Pipe::take();
+  if (sink_ == nullptr || holds_input() || !sink_->can_send() || sink_->backlog() > 0) return false;
+  const std::size_t most = std::min(Pipe::capacity, handler()->splice_allowance());
+  Pipe::Ptr pipe = most > 0 ? Pipe::take() : nullptr;
   if (!pipe) return false;
   const ssize_t result =
-      ::splice(fd_.get(), nullptr, pipe->write_end.get(), nullptr, Pipe::capacity, SPLICE_F_NONBLOCK);
+      ::splice(fd_.get(), nullptr, pipe->write_end.get(), nullptr, most, SPLICE_F_NONBLOCK);
   if (result == 0 || (result < 0 && errno == EINVAL)) return false;
   if (result < 0) {
     readable_ = false;
@@ -85,8 +89,7 @@ bool PolledSocket::splice_in() {
     return true;
   }
   const auto size = static_cast<std::size_t>(result);
-  bulk_ = size >= bulk_size;
-  count_received(size);
+  note_read(size);
   pipe->held = size;
   sink_->pipe_ = std::move(pipe);
   sink_->report_due_ = true;
@@ -99,7 +102,7 @@ bool PolledSocket::splice_in() {
 void PolledSocket::flush() {
   while (writable_ && can_send() && backlog() > 0) {
     writable_ = pipe_ ? empty_pipe() : send_now();
-    if (!writable_) watch_->want_output();
+    if (!writable_) watch().want_output();
   }
 }
 

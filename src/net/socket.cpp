@@ -3,7 +3,6 @@
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 
-#include "net/polled_socket.hpp"
 #include "net/socket_address.hpp"
 
 namespace ringway::net {
@@ -109,7 +108,7 @@ void Socket::abort() {
 }
 
 bool Socket::send_now(std::string_view extra) {
-  std::array<iovec, 17> parts;  // NOLINT(*-member-init): gather() fills what is used
+  std::array<iovec, 17> parts;  // gather() fills what is used
   std::size_t count = output_.gather(std::span(parts).first(parts.size() - 1));
   if (!extra.empty() && count < parts.size() - 1)
     parts[count++] = {const_cast<char*>(extra.data()), extra.size()};
@@ -181,10 +180,6 @@ Time Socket::last_sent() const {
   // Retransmissions to a peer that has vanished are no progress.
   const Duration silence(std::max(info.tcpi_last_data_sent, info.tcpi_last_ack_recv));
   return std::max(last_sent_, now() - silence);
-}
-
-Owned<Socket> make_socket(bool spliceable) {
-  return spliceable ? Owned<Socket>(new PolledSocket) : Loop::current().make_socket();
 }
 
 }  // namespace ringway::net

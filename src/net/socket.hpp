@@ -78,7 +78,8 @@ class Socket : public Stream, protected Watch::Owner {
   Time last_sent_;
 };
 
-/// A socket of the current engine's kind, unless it must be able to splice.
-Owned<Socket> make_socket(bool spliceable = false);
+inline Owned<Socket> make_socket() {
+  return Loop::current().make_socket();
+}
 
 }  // namespace ringway::net

@@ -27,6 +27,8 @@ class Stream : public Retirable, protected Task {
     virtual void on_send_failed(std::error_code error) { on_error(error); }
     /// Bytes went straight to the sink of splice_to().
     virtual void on_spliced(std::size_t /*count*/) {}
+    /// How many more may go that way.
+    virtual std::size_t splice_allowance() const { return SIZE_MAX; }
 
    protected:
     ~Handler() = default;
@@ -44,8 +46,8 @@ class Stream : public Retirable, protected Task {
   virtual void shutdown() = 0;
   /// Makes dispose() drop the output and reset the connection, so that the peer sees an error.
   virtual void abort() = 0;
-  /// Lets bulk input bypass user space, if both streams can. The two must be disposed together.
-  virtual void splice_to(Stream& /*sink*/) {}
+  /// Lets bulk input bypass user space, if both streams can. Null ends that, before the sink is disposed.
+  virtual void splice_to(Stream* /*sink*/) {}
   /// Sends what it can without waiting, and closes.
   void dispose();
 

@@ -38,7 +38,7 @@ class UringLoop final : public Loop, private Watch::Owner {
   }
   void cancel(UringOperation& operation);
 
-  BufferRing& buffers(bool large) { return large ? large_buffers_ : small_buffers_; }
+  BufferRing& buffers() { return buffers_; }
 
  private:
   struct Ring : io_uring {
@@ -54,9 +54,7 @@ class UringLoop final : public Loop, private Watch::Owner {
   void on_ready(Watch::Ready ready) override;
 
   Ring ring_;
-  // The small ones together bound what can arrive for a stream after it has paused.
-  BufferRing small_buffers_{ring_, 0, 256, 4 * 1024};
-  BufferRing large_buffers_{ring_, 1, 32, 64 * 1024};
+  BufferRing buffers_{ring_};
   std::size_t in_flight_ = 0;
   Fd wake_fd_;
   Owned<Watch> wake_watch_;

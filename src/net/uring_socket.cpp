@@ -4,42 +4,19 @@
 
 namespace ringway::net {
 
-void UringSocket::start() {
-  watch_.reset();
-  run_this_turn();
-}
-
 void UringSocket::cancel(auto& operation) {
   if (operation.active && !std::exchange(operation.cancelled, true)) UringLoop::current().cancel(operation);
 }
 
 void UringSocket::transfer() {
-  // Several blocks go in one system call now. As operations they would take a turn each.
-  if (can_send() && !send_.active && !output_.empty() && output_.front().size() < output_.size()) send_now();
-  if (can_send() && !send_.active && !output_.empty()) submit_send();
+  if (can_send() && !send_.active && backlog() > 0) send();
   report_output();
-  if (closed_) return;
-  if (!wants_input()) {
-    cancel(receive_);
-  } else if (!receive_.active) {
-    submit_receive();
-  }
+  if (!closed_) follow_input();
 }
 
-// A multishot receive takes all that the kernel holds before a pause can stop it. So it gets small
-// buffers, and a stream that fills one asks for large ones singly. The rest waits in the socket.
-void UringSocket::submit_receive() {
-  receive_.active = true;
-  receive_.cancelled = false;
-  receiving_bulk_ = bulk_;
-  UringLoop::current().submit(receive_, [&](io_uring_sqe& entry) {
-    (bulk_ ? io_uring_prep_recv : io_uring_prep_recv_multishot)(&entry, fd_.get(), nullptr, 0, 0);
-    entry.flags |= IOSQE_BUFFER_SELECT;
-    entry.buf_group = UringLoop::current().buffers(bulk_).group();
-  });
-}
-
-void UringSocket::submit_send() {
+void UringSocket::send() {
+  // Several blocks go in one system call now. As operations they would take a turn each.
+  if (output_is_busy() || output_.front().size() < output_.size()) return flush();
   send_.active = true;
   const std::string_view bytes = output_.front();
   UringLoop::current().submit(send_, [&](io_uring_sqe& entry) {
@@ -47,12 +24,45 @@ void UringSocket::submit_send() {
   });
 }
 
+void UringSocket::follow_input() {
+  constexpr int calm = 16;
+  if (polling_ && small_reads_ >= calm) polling_ = readable_ = false;
+  if (polling_ || !wants_input()) {
+    cancel(receive_);
+  } else if (!receive_.active) {
+    submit_receive();
+  }
+  if (polling_ && readable_ && wants_input()) watch().repeat_input();
+  // After the end of the input, only a watch can tell of a reset.
+  if (input_ended()) {
+    watch();
+  } else if (!polling_ && writable_) {
+    watch_.reset();
+  }
+}
+
+void UringSocket::on_events(Watch::Ready ready) {
+  ready.input = ready.input && polling_ && !receive_.active;
+  PolledSocket::on_events(ready);
+  if (!closed_ && polling_) run_this_turn();
+}
+
+void UringSocket::submit_receive() {
+  receive_.active = true;
+  receive_.cancelled = false;
+  UringLoop::current().submit(receive_, [&](io_uring_sqe& entry) {
+    io_uring_prep_recv_multishot(&entry, fd_.get(), nullptr, 0, 0);
+    entry.flags |= IOSQE_BUFFER_SELECT;
+    entry.buf_group = BufferRing::group;
+  });
+}
+
 void UringSocket::on_received(int result, unsigned flags) {
   receive_.active = (flags & IORING_CQE_F_MORE) != 0;
-  BufferRing& buffers = UringLoop::current().buffers(receiving_bulk_);
+  BufferRing& buffers = UringLoop::current().buffers();
   if (closed_) {
     retire_when_idle();
-  } else if (result == -ENOBUFS && wants_input()) {
+  } else if (result == -ENOBUFS && wants_input() && !polling_) {
     // At once, to be ahead of those who did get a buffer. The bytes have waited in the socket.
     submit_receive();
   } else {
@@ -62,14 +72,17 @@ void UringSocket::on_received(int result, unsigned flags) {
     } else if (result != -ENOBUFS && result != -ECANCELED) {
       end_input(-result);
     }
+    readable_ = polling_ && !receive_.active;
   }
   buffers.give_back(flags);
 }
 
 void UringSocket::take(std::string_view bytes) {
-  const bool large = bytes.size() >= UringLoop::current().buffers(false).size();
-  bulk_ = large || (bulk_ && !receiving_bulk_);
-  if (bulk_) cancel(receive_);
+  burst_ = bytes.size() == BufferRing::buffer_size ? burst_ + BufferRing::buffer_size : 0;
+  if (burst_ >= bulk_size && !std::exchange(polling_, true)) {
+    small_reads_ = 0;
+    run_this_turn();
+  }
   count_received(bytes.size());
   deliver(bytes);
 }
@@ -86,6 +99,7 @@ void UringSocket::on_sent(int result, unsigned) {
 void UringSocket::close() {
   closed_ = true;
   detach();
+  pipe_.reset();
   cancel(receive_);
   cancel(send_);
   retire_when_idle();

@@ -1,12 +1,14 @@
-// A socket on io_uring: one multishot receive into the loop's buffer ring, and one send at a time.
+// A socket on io_uring. Small messages cost no system call of their own: they come from a multishot
+// receive and leave by queued sends. Bulk goes the polled way, which can splice, and which reads no
+// more than its reader can take, where a multishot receive takes all that the kernel holds.
 #pragma once
 
-#include "net/socket.hpp"
+#include "net/polled_socket.hpp"
 #include "net/uring_loop.hpp"
 
 namespace ringway::net {
 
-class UringSocket final : public Socket {
+class UringSocket final : public PolledSocket {
  public:
   // What is in flight may have reached the peer.
   std::uint64_t sent_total() const override { return Socket::sent_total() + (send_.active ? 1 : 0); }
@@ -22,13 +24,15 @@ class UringSocket final : public Socket {
     bool cancelled = false;
   };
 
-  void start() override;
+  void start() override { run_this_turn(); }
   void transfer() override;
-  bool output_is_busy() const override { return send_.active; }
+  void on_events(Watch::Ready ready) override;
+  bool output_is_busy() const override { return send_.active || PolledSocket::output_is_busy(); }
   void close() override;
 
+  void send();
+  void follow_input();
   void submit_receive();
-  void submit_send();
   void on_received(int result, unsigned flags);
   void take(std::string_view bytes);
   void on_sent(int result, unsigned flags);
@@ -37,8 +41,8 @@ class UringSocket final : public Socket {
 
   Operation<&UringSocket::on_received> receive_{*this};
   Operation<&UringSocket::on_sent> send_{*this};
-  bool bulk_ = false;
-  bool receiving_bulk_ = false;  // what the receive in flight was asked for
+  std::uint32_t burst_ = 0;  // bytes in full buffers, one after another
+  bool polling_ = false;
   bool closed_ = false;
 };
 

@@ -15,7 +15,6 @@ struct Point {
   bool operator<(const Point& other) const { return at != other.at ? at < other.at : member < other.member; }
 };
 
-// NOLINTNEXTLINE(*-multiple-inheritance): Cells is an interface
 class PointRing : public Algorithm, public Cells {
  public:
   /// `points` are sorted, and of equal ones the first wins.

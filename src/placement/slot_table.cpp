@@ -47,7 +47,7 @@ void SlotFiller::add_member(std::uint64_t start_hash, std::uint64_t stride_hash)
 void SlotFiller::claim(std::size_t member) {
   Walk& walk = walks_[member];
   // A walk takes size / free steps, so near the end it is shorter to look at every free slot.
-  const bool few_left = std::uint64_t{free_count_} * free_count_ < size_;
+  const bool few_left = std::uint64_t{free_count_} * free_count_ < std::uint64_t{2} * size_;
   const std::uint32_t slot = few_left ? nearest_listed(walk) : walk_to_free(walk);
   table_[slot] = static_cast<Index>(member);
   is_free_[slot] = 0;

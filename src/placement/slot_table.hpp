@@ -35,7 +35,6 @@ class SlotFiller {
   std::vector<std::uint32_t> last_free_;  // the free slots, once they are few
 };
 
-// NOLINTNEXTLINE(*-multiple-inheritance): Cells is an interface
 class SlotTable : public Algorithm, public Cells {
  public:
   explicit SlotTable(std::vector<Index> slots) : slots_(std::move(slots)) {}

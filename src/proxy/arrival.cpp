@@ -11,7 +11,6 @@
 namespace ringway::proxy {
 namespace {
 
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class Arrival final : public Session, private net::Stream::Handler {
  public:
   Arrival(Sessions& sessions, Client client, net::StreamPtr stream)
@@ -155,7 +154,7 @@ void welcome(Sessions& sessions, Client client, net::Fd connection, std::size_t 
   }
   ListenerCounters& counters = client.admission.stats().per_worker[worker];
   counters.connections.add();
-  auto socket = net::make_socket(settings.protocol == config::Protocol::tcp && !settings.tls);
+  auto socket = net::make_socket();
   socket->adopt(std::move(connection), &counters.traffic);
   (new Arrival(sessions, std::move(client), std::move(socket)))->start();
 }

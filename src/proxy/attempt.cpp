@@ -128,6 +128,11 @@ void Attempt::on_data(std::string_view bytes) {
   listener_.on_data(bytes);
 }
 
+void Attempt::on_spliced(std::size_t count) {
+  watch();
+  listener_.on_spliced(count);
+}
+
 void Attempt::on_end(const http::Fields& trailers) {
   answered_ = true;
   watch();

@@ -74,6 +74,7 @@ class Attempt final : private http::Channel::Listener {
   void send_data(std::string_view bytes);
   void send_end(const http::Fields& trailers);
   void set_paused(bool paused);
+  void splice_body_to(http::Channel& client) { channel_->splice_body_to(client); }
   net::StreamPtr take_stream();
 
   bool running() const { return channel_ != nullptr; }
@@ -88,6 +89,7 @@ class Attempt final : private http::Channel::Listener {
 
   void on_head(http::Head& response) override;
   void on_data(std::string_view bytes) override;
+  void on_spliced(std::size_t count) override;
   void on_end(const http::Fields& trailers) override;
   void on_writable() override;
   void on_failure(const http::Failure& failure) override;

@@ -9,6 +9,7 @@ namespace {
 using Timeouts = config::Route::Timeouts;
 
 constexpr http::Problem body_too_large = http::bad_request("the body is over the body_size limit", 413);
+constexpr std::uint64_t worth_splicing = std::uint64_t{128} * 1024;
 constexpr int client_left = 499;  // nginx's code, which log tools know
 
 }  // namespace
@@ -147,6 +148,8 @@ void Exchange::on_response_head(http::Head& response) {
   if (status_ == 101 || (response.has_body && !response.length))
     dispatch_.pool->pin(*this, dispatch_.key, *lease().backend());
   if (status_ == 101) open_tunnel();
+  if (response.has_body && response.length.value_or(0) >= worth_splicing)
+    forwarder_->splice_body_to(*channel_);
 }
 
 void Exchange::edit_response(http::Head& response) const {
@@ -161,8 +164,12 @@ void Exchange::edit_response(http::Head& response) const {
 }
 
 void Exchange::on_response_data(std::string_view bytes) {
-  sent_ += bytes.size();
   channel_->send_data(bytes);
+  on_response_progress(bytes.size());
+}
+
+void Exchange::on_response_progress(std::size_t count) {
+  sent_ += count;
   if (channel_->congested()) forwarder_->set_paused(true);
   watch_client();
 }

@@ -13,7 +13,6 @@ struct HttpClient : Client {
 };
 
 /// Owns itself, and ends when it releases the client's channel.
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class Exchange final : public net::Pooled<Exchange>,
                        private http::Channel::Listener,
                        private Forwarder::Listener,
@@ -54,6 +53,7 @@ class Exchange final : public net::Pooled<Exchange>,
 
   void on_response_head(http::Head& response) override;
   void on_response_data(std::string_view bytes) override;
+  void on_response_progress(std::size_t count) override;
   void on_response_end(const http::Fields& trailers) override;
   void on_backend_writable() override;
   void on_backend_problem(const http::Problem& problem) override;

@@ -4,7 +4,6 @@
 namespace ringway::proxy {
 namespace {
 
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class Failover final : public Forwarder,
                        public net::Pooled<Failover>,
                        private http::Channel::Listener,
@@ -31,6 +30,7 @@ class Failover final : public Forwarder,
 
   void set_paused(bool paused) override { attempt_.set_paused(paused); }
   bool congested() const override { return attempt_.congested(); }
+  void splice_body_to(http::Channel& client) override { attempt_.splice_body_to(client); }
   net::StreamPtr take_stream() override { return attempt_.take_stream(); }
   const upstream::Lease& lease() const override { return attempt_.lease(); }
 
@@ -49,6 +49,7 @@ class Failover final : public Forwarder,
   }
 
   void on_data(std::string_view bytes) override { listener_.on_response_data(bytes); }
+  void on_spliced(std::size_t count) override { listener_.on_response_progress(count); }
   void on_end(const http::Fields& trailers) override { listener_.on_response_end(trailers); }
   void on_writable() override { listener_.on_backend_writable(); }
 

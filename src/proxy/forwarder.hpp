@@ -14,6 +14,8 @@ class Forwarder {
    public:
     virtual void on_response_head(http::Head& response) = 0;
     virtual void on_response_data(std::string_view bytes) = 0;
+    /// Data has gone to the client, copied or spliced.
+    virtual void on_response_progress(std::size_t count) = 0;
     virtual void on_response_end(const http::Fields& trailers) = 0;
     virtual void on_backend_writable() = 0;
     virtual void on_backend_problem(const http::Problem& problem) = 0;
@@ -28,6 +30,7 @@ class Forwarder {
   virtual void send_end(const http::Fields& trailers) = 0;
   virtual void set_paused(bool paused) = 0;
   virtual bool congested() const = 0;
+  virtual void splice_body_to(http::Channel& /*client*/) {}
   /// After a 101.
   virtual net::StreamPtr take_stream() { return nullptr; }
   /// The backend whose response this is, or the last that was tried.

@@ -1,5 +1,7 @@
 #include "proxy/frontend.hpp"
 
+#include <algorithm>
+
 namespace ringway::proxy {
 
 ListenerPlan::ListenerPlan(config::Listener listener)

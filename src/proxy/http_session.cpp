@@ -6,7 +6,6 @@
 namespace ringway::proxy {
 namespace {
 
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class HttpSession final : public Session, private http::Service {
  public:
   HttpSession(Sessions& sessions, Client client, net::StreamPtr stream, bool http2)

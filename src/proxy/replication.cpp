@@ -25,7 +25,6 @@ bool is_older(std::string_view a, std::string_view b) {
   return std::pair(digits(a).size(), digits(a)) < std::pair(digits(b).size(), digits(b));
 }
 
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class Replication final : public Forwarder, private Session {
  public:
   Replication(Listener& listener, Dispatch& dispatch, SendOptions options, Sessions& sessions,

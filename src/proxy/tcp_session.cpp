@@ -1,5 +1,7 @@
 // A TCP connection: connect along the key's order, then tunnel. The client's bytes wait until a backend
 // has accepted, so a failover never loses or repeats any.
+#include <algorithm>
+
 #include "http/answer.hpp"
 #include "proxy/dispatch.hpp"
 #include "proxy/keys.hpp"
@@ -11,7 +13,6 @@ namespace {
 
 using Timeouts = config::Route::Timeouts;
 
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class TcpSession final : public Session, private net::Stream::Handler, private upstream::LocalPool::Pin {
  public:
   TcpSession(Sessions& sessions, Client client, net::StreamPtr stream)

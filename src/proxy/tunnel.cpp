@@ -9,7 +9,7 @@ Tunnel::Tunnel(net::StreamPtr client, net::StreamPtr backend, Duration silence_l
       done_(std::move(done)) {
   for (End* end : {&client_, &backend_}) {
     end->stream->set_handler(*end);
-    end->stream->splice_to(*end->other.stream);
+    end->stream->splice_to(end->other.stream.get());
   }
   timer_.expire_in(silence_limit_);
 }

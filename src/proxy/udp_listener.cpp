@@ -8,7 +8,6 @@
 
 namespace ringway::proxy {
 
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class UdpListener::Flow final : public net::Link<>,
                                 private net::Watch::Owner,
                                 private upstream::LocalPool::Pin,

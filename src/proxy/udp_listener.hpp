@@ -9,7 +9,6 @@
 
 namespace ringway::proxy {
 
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class UdpListener final : public Session, private net::Watch::Owner, private net::Task {
  public:
   UdpListener(Sessions& sessions, std::shared_ptr<const Port> port, std::shared_ptr<const net::Fd> socket,

@@ -1,4 +1,5 @@
 // Starting, becoming ready, handing over and shutting down.
+#include <algorithm>
 #include <csignal>
 #include <fstream>
 

@@ -1,4 +1,6 @@
 // Applying a configuration, at the start or later: validate, build, then swap, or change nothing.
+#include <algorithm>
+
 #include "server/server.hpp"
 #include "server/systemd.hpp"
 #include "telemetry/log.hpp"

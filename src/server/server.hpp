@@ -23,7 +23,6 @@ struct ServerOptions {
 };
 
 /// Stops the current loop when it has shut down. Signals::block() comes before it.
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class Server final : private admin::Controls, private upstream::Pool::Host {
  public:
   /// Throws config::Invalid, or another exception if it cannot start.

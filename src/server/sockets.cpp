@@ -1,8 +1,24 @@
 #include "server/sockets.hpp"
 
 #include <algorithm>
+#include <thread>
 
 namespace ringway::server {
+
+namespace {
+
+// io_uring lets go of a killed process's sockets a moment after it has gone, so a start is patient.
+net::Fd bind(const SocketKey& key, int tries) {
+  try {
+    return net::listen_on(key.first, key.second);
+  } catch (const std::system_error& error) {
+    if (tries == 1 || error.code() != std::errc::address_in_use) throw;
+  }
+  std::this_thread::sleep_for(20ms);
+  return bind(key, tries - 1);
+}
+
+}  // namespace
 
 SocketKey socket_key(const config::Listener& listener) {
   return {listener.listen,
@@ -16,16 +32,17 @@ Sockets::SocketFile::~SocketFile() {
 Sockets::Sockets(const std::vector<SocketKey>& wanted, const Sockets* current,
                  const InheritedSockets& inherited) {
   for (const SocketKey& key : wanted) {
-    sockets_[key] = current != nullptr && current->sockets_.contains(key) ? current->sockets_.at(key)
-                                                                          : open(key, inherited);
+    sockets_[key] = current != nullptr && current->sockets_.contains(key)
+                        ? current->sockets_.at(key)
+                        : open(key, inherited, current == nullptr);
   }
 }
 
-Sockets::Entry Sockets::open(const SocketKey& key, const InheritedSockets& inherited) {
+Sockets::Entry Sockets::open(const SocketKey& key, const InheritedSockets& inherited, bool starting) {
   const auto found = std::ranges::find_if(
       inherited.all, [&](const SharedFd& fd) { return net::listens_on(fd->get(), key.first, key.second); });
   const bool is_new = found == inherited.all.end();
-  Entry entry{is_new ? std::make_shared<net::Fd>(net::listen_on(key.first, key.second)) : *found, nullptr};
+  Entry entry{is_new ? std::make_shared<net::Fd>(bind(key, starting ? 25 : 1)) : *found, nullptr};
   if (!is_new) net::prepare_listener(entry.fd->get(), key.second);
   if (key.first.kind == Address::Kind::path && (is_new || !inherited.from_systemd)) {
     entry.file.reset(new SocketFile{key.first.name, is_new});

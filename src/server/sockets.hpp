@@ -46,7 +46,7 @@ class Sockets {
     std::shared_ptr<SocketFile> file;
   };
 
-  static Entry open(const SocketKey& key, const InheritedSockets& inherited);
+  static Entry open(const SocketKey& key, const InheritedSockets& inherited, bool starting);
 
   std::map<SocketKey, Entry> sockets_;
 };

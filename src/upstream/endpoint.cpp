@@ -12,14 +12,14 @@ bool Endpoint::operator==(const Endpoint& other) const {
 }
 
 Dialer::Dialer(std::shared_ptr<const Endpoint> endpoint, std::string_view alpn)
-    : endpoint_(std::move(endpoint)), spliceable_(alpn.empty() && !endpoint_->tls) {
+    : endpoint_(std::move(endpoint)) {
   if (endpoint_->tls)
     tls_ =
         std::make_shared<net::TlsPeer>(net::TlsPeer{endpoint_->tls, endpoint_->tls_name, std::string(alpn)});
 }
 
 net::StreamPtr Dialer::dial(Duration timeout, std::string_view preamble) const {
-  auto stream = net::make_socket(spliceable_);
+  auto stream = net::make_socket();
   stream->connect(endpoint_->resolved, timeout);
   if (!preamble.empty()) stream->write(preamble);
   if (!tls_) return stream;

@@ -29,7 +29,7 @@ struct Endpoint {
 /// Opens one thread's connections to an endpoint, and resumes their TLS sessions.
 class Dialer {
  public:
-  /// `alpn` names the protocol that will be spoken. It is empty for bytes that are only passed on.
+  /// `alpn` is the protocol to offer, if any.
   Dialer(std::shared_ptr<const Endpoint> endpoint, std::string_view alpn);
 
   /// `preamble` is sent first, outside TLS.
@@ -37,7 +37,6 @@ class Dialer {
 
  private:
   std::shared_ptr<const Endpoint> endpoint_;
-  bool spliceable_;
   std::shared_ptr<net::TlsPeer> tls_;
 };
 

@@ -1,5 +1,6 @@
 #include "upstream/events.hpp"
 
+#include <algorithm>
 #include <unordered_map>
 
 #include "telemetry/log.hpp"

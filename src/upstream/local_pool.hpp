@@ -1,6 +1,7 @@
 // A pool as one worker uses it. Choosing a backend is written here once, for HTTP, TCP and UDP.
 #pragma once
 
+#include <algorithm>
 #include <functional>
 #include <span>
 

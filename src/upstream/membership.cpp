@@ -1,4 +1,6 @@
 // How a pool's members change: staged from the configuration and DNS, checked, and then committed.
+#include <algorithm>
+
 #include "telemetry/log.hpp"
 #include "upstream/member.hpp"
 

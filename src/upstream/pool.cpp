@@ -1,6 +1,8 @@
 // How a pool's members stand, and the snapshot that says so. membership.cpp says who they are.
 #include "upstream/pool.hpp"
 
+#include <algorithm>
+
 #include "config/formats.hpp"
 #include "telemetry/log.hpp"
 #include "upstream/member.hpp"

@@ -38,7 +38,6 @@ class TimedProbe : public Probe {
   net::Timer timer_;
 };
 
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class ConnectProbe final : public TimedProbe, private net::Stream::Handler {
  public:
   ConnectProbe(net::StreamPtr stream, Duration timeout, Done done)
@@ -79,7 +78,6 @@ std::string grpc_request(const std::string& service) {
   return net::append_number(frame, message.size(), 5) + message;
 }
 
-// NOLINTNEXTLINE(*-multiple-inheritance)
 class RequestProbe final : public TimedProbe, private http::Channel::Listener {
  public:
   RequestProbe(const config::HealthCheck& check, const std::shared_ptr<const Endpoint>& endpoint,

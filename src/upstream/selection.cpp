@@ -1,4 +1,5 @@
 // Choosing a backend. With a key, each policy is a way of reading that key's order.
+#include <algorithm>
 #include <cmath>
 
 #include "net/random.hpp"

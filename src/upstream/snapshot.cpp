@@ -1,5 +1,6 @@
 #include "upstream/snapshot.hpp"
 
+#include <algorithm>
 #include <map>
 
 #include "ringway/analysis.hpp"

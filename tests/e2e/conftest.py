@@ -1,12 +1,23 @@
 import contextlib
+import ctypes
 import socket
 
 import pytest
 
-from harness import peers
+from harness import ENGINE, peers
 from harness.backends import HttpBackend, echo
 from harness.certificates import Authority
 from harness.proxy import Proxy
+
+
+def pytest_sessionstart(session):
+    if ENGINE == "io_uring" and not hasattr(session.config, "workerinput") and not has_io_uring():
+        pytest.exit("this kernel or container refuses io_uring", returncode=77)
+
+
+def has_io_uring():
+    setup, parameters = 425, (ctypes.c_uint32 * 30)(0, 0, 1 << 12 | 1 << 13)  # with deferred task work
+    return ctypes.CDLL(None).syscall(setup, 1, parameters) >= 0
 
 
 @pytest.fixture

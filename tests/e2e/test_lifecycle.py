@@ -2,6 +2,7 @@
 import os
 import signal
 import socket
+import subprocess
 import threading
 
 import pytest
@@ -43,6 +44,15 @@ def test_the_grace_or_a_second_signal_ends_what_is_left(ringway, backends, grace
 def test_a_taken_port_is_a_clear_failure(ringway, backends):
     proxy = ringway(pool(backends(1)))
     assert f"cannot listen on 127.0.0.1:{proxy.port}: Address already in use" in command("run", "-c", proxy.path, status=1).stderr
+
+
+def test_a_restart_straight_after_a_crash_gets_its_ports(ringway, backends):
+    proxy = ringway(pool(backends(1)))
+    proxy.process.kill()
+    proxy.process.wait()
+    proxy.process = subprocess.Popen([BINARY, "run", "-c", proxy.path, "--pid-file", proxy.pid_path], stderr=subprocess.DEVNULL)
+    wait_for(lambda: proxy.process.poll() is not None or proxy.pid == proxy.process.pid)
+    assert proxy.get().status == 200
 
 
 def test_workers_follow_the_affinity_and_the_engine_is_named(ringway, backends):

@@ -5,20 +5,24 @@
 namespace ringway::detail {
 namespace {
 
+std::uint64_t jump_bucket(std::uint64_t state, std::uint64_t count) {
+  std::uint64_t bucket = 0;
+  for (std::uint64_t next = 0; next < count;) {
+    bucket = next;
+    state = state * 2862933555777941757 + 1;
+    // Doubles, as published. IEEE 754 fixes the result of each of these operations.
+    const double stretch = 2147483648.0 / static_cast<double>((state >> 33) + 1);
+    next = static_cast<std::uint64_t>(static_cast<double>(bucket + 1) * stretch);
+  }
+  return bucket;
+}
+
 class Jump final : public Algorithm {
  public:
   Jump(Members members, const Options&) : count_(members.size()) {}
 
-  Index first(std::uint64_t state) const override {
-    std::uint64_t bucket = 0;
-    for (std::uint64_t next = 0; next < count_;) {
-      bucket = next;
-      state = state * 2862933555777941757 + 1;
-      // Doubles, as published. IEEE 754 fixes the result of each of these operations.
-      const double stretch = 2147483648.0 / static_cast<double>((state >> 33) + 1);
-      next = static_cast<std::uint64_t>(static_cast<double>(bucket + 1) * stretch);
-    }
-    return static_cast<Index>(bucket);
+  Index first(std::uint64_t position) const override {
+    return static_cast<Index>(jump_bucket(position, count_));
   }
 
   Index first_outside(std::uint64_t position, const IndexSet& excluded) const override {

@@ -1,4 +1,5 @@
 // Health, ramps, caps and hot keys, on a clock that the test moves.
+#include <algorithm>
 #include <random>
 #include <set>
 

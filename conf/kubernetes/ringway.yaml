@@ -1,0 +1,101 @@
+# Three Ringway replicas in front of a StatefulSet. Set both images first.
+apiVersion: v1
+kind: ConfigMap
+metadata: {name: ringway}
+data:
+  ringway.yaml: |
+    shutdown_delay: 10s   # until every node has taken this pod out of the Service
+    shutdown_grace: 30s
+    log: {format: json}
+    admin: {listen: 9901}
+    listeners:
+      - {listen: 8080, pool: cache}
+    pools:
+      cache:
+        key: uri
+        slow_start: 30s
+        backends:
+          # Members are named cache-0.cache..., so a pod keeps its keys at a new address.
+          - srv: _http._tcp.cache.${NAMESPACE:-default}.svc.cluster.local.
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata: {name: ringway}
+spec:
+  replicas: 3
+  strategy: {rollingUpdate: {maxUnavailable: 0}}
+  selector: {matchLabels: {app: ringway}}
+  template:
+    metadata: {labels: {app: ringway}}
+    spec:
+      terminationGracePeriodSeconds: 45   # more than the delay and the grace together
+      automountServiceAccountToken: false
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector: {matchLabels: {app: ringway}}
+      containers:
+        - name: ringway
+          image: ringway:0.1.0
+          env:
+            - {name: NAMESPACE, valueFrom: {fieldRef: {fieldPath: metadata.namespace}}}
+          ports:
+            - {name: http, containerPort: 8080}
+            - {name: admin, containerPort: 9901}
+          readinessProbe: {httpGet: {path: /readyz, port: admin}, periodSeconds: 2}
+          livenessProbe: {httpGet: {path: /healthz, port: admin}, periodSeconds: 10}
+          resources:
+            requests: {cpu: 500m, memory: 128Mi}
+            limits: {cpu: "2", memory: 1Gi}   # `workers: auto` follows this
+          securityContext:
+            runAsNonRoot: true
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+            seccompProfile: {type: RuntimeDefault}
+          volumeMounts:
+            - {name: config, mountPath: /etc/ringway}
+      volumes:
+        - {name: config, configMap: {name: ringway}}
+---
+apiVersion: v1
+kind: Service
+metadata: {name: ringway}
+spec:
+  selector: {app: ringway}
+  ports:
+    - {name: http, port: 80, targetPort: http}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata: {name: ringway}
+spec:
+  maxUnavailable: 1
+  selector: {matchLabels: {app: ringway}}
+---
+apiVersion: v1
+kind: Service
+metadata: {name: cache}
+spec:
+  clusterIP: None   # headless, so that DNS lists each ready pod
+  selector: {app: cache}
+  ports:
+    - {name: http, port: 8080}
+---
+apiVersion: apps/v1
+kind: StatefulSet
+metadata: {name: cache}
+spec:
+  serviceName: cache
+  replicas: 5
+  selector: {matchLabels: {app: cache}}
+  template:
+    metadata: {labels: {app: cache}}
+    spec:
+      containers:
+        - name: cache
+          image: your-cache:1.0
+          ports:
+            - {name: http, containerPort: 8080}
+          readinessProbe: {tcpSocket: {port: http}, periodSeconds: 2}

@@ -1,0 +1,147 @@
+"""The demo and the dashboard, in headless Chromium and under a real Prometheus."""
+import itertools
+import json
+import os
+import re
+import shutil
+import socket
+import subprocess
+import types
+import urllib.parse
+
+import pytest
+import yaml
+from selenium import webdriver
+from selenium.webdriver.chrome.service import Service
+from selenium.webdriver.common.keys import Keys
+from selenium.webdriver.support.select import Select
+
+from harness import BINARY, PEERS, ROOT, free_port, wait_for
+from harness.peers import Program
+from harness.proxy import pool, write_yaml
+from harness.wire import fetch
+
+MARKUP = '<img src=x onerror="document.title=1">'
+
+
+@pytest.fixture
+def demo(own):
+    taken = own(socket.create_server(("127.0.0.1", free_port()))).getsockname()[1]
+    with subprocess.Popen([BINARY, "demo", "--port", str(taken), "--admin-port", str(free_port())], stdout=subprocess.PIPE, text=True) as process:
+        advice = "".join(itertools.takewhile(lambda line: "Ctrl-C" not in line, process.stdout))
+        yield types.SimpleNamespace(advice=advice, admin_port=int(re.search(r"Dashboard: http://127.0.0.1:(\d+)", advice)[1]))
+        process.terminate()
+    assert process.returncode == 0
+
+
+class Page:
+    def __init__(self, folder):
+        options = webdriver.ChromeOptions()
+        options.binary_location = shutil.which("chromium")
+        options.accept_insecure_certs = True
+        for flag in ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-component-update",
+                     "disable-sync", "disable-dev-shm-usage", "window-size=1280,1000", f"user-data-dir={folder}/profile",
+                     "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", *["no-sandbox"] * (os.geteuid() == 0)]:
+            options.add_argument(f"--{flag}")
+        self.browser = webdriver.Chrome(service=Service(shutil.which("chromedriver")), options=options)
+
+    def open(self, server):
+        self.browser.get(f"http://127.0.0.1:{server.admin_port}/")
+
+    def __getitem__(self, selector):
+        return wait_for(lambda: self.browser.find_elements("css selector", selector))[0]
+
+    def wait_text(self, selector, pattern):
+        script = "return document.querySelector(arguments[0])?.innerText ?? ''"
+        return wait_for(lambda: re.search(pattern, self.browser.execute_script(script, selector)), 40)
+
+    def stop(self):
+        self.browser.quit()
+
+
+@pytest.fixture
+def page(own, tmp_path):
+    return own(Page(tmp_path))
+
+
+@pytest.mark.engine_neutral
+def test_the_demos_advice_works_though_its_port_was_taken(demo):
+    outputs = [subprocess.check_output(f"{line} -fsS", shell=True, text=True) for line in re.findall("curl .*", demo.advice)]
+    assert "X-Cache: MISS" in outputs[0] and "X-Cache: HIT" in outputs[1] and len(outputs) == 6
+    assert f"X-Backend: {json.loads(outputs[2])['backend']}" in outputs[0]
+
+
+@pytest.mark.engine_neutral
+def test_a_tour_of_the_demo(demo, page):
+    def api(path):
+        return fetch(demo.admin_port, "/api/v1/" + path).json()
+
+    page.open(demo)
+    page.wait_text("#summary", "ring, 5 of 5")
+    page.wait_text("#hit-rate", r"[1-9]\d\.\d%")
+    page["#key"].send_keys("/item/42")
+    page.wait_text("#order", r"\s+".join(api("pools/cache/locate?key=/item/42")["order"]))
+
+    before, picture = api("pools/cache"), page["#map"].screenshot_as_png
+    page["#subject"].send_keys("cache-2", Keys.ENTER)
+    page.wait_text("#verdict", f"^{before['backends'][1]['share']:.1%} of keys would move")
+    assert api("pools/cache")["fingerprint"] == before["fingerprint"] and page["#map"].screenshot_as_png != picture
+    for change, name, verdict in [("add", "new", "ask for 16.7%"), ("add", "cache-1", "duplicate"), ("remove", "cache-1", "ask for 20.0%"),
+                                  ("weight", "cache-1", "^0.0% of keys")]:
+        Select(page["#change"]).select_by_value(change)
+        page["#subject"].clear()
+        page["#subject"].send_keys(name, Keys.ENTER)
+        page.wait_text("#verdict", verdict)
+
+    for answer, state in [("dismiss", "up"), ("accept", "drained")]:
+        page["[aria-label='Drain cache-1']"].send_keys(Keys.ENTER)
+        getattr(page.browser.switch_to.alert, answer)()
+        page.wait_text("#backends tr", rf"\b{state}\b")
+    assert page.browser.switch_to.active_element.text == "Enable"
+    page["[value='stop/cache-3']"].click()
+    page.wait_text("#events", "cache-3 (down|ejected)")
+    Select(page["#algorithm"]).select_by_value("maglev")
+    page.wait_text("#map-caption", "look-up table")
+
+
+def test_a_thousand_backends_markup_a_token_and_a_narrow_screen(ringway, page, tmp_path):
+    (tmp_path / "token").write_text("s3cret")
+    proxy = ringway(pool([{"name": name, "address": "127.0.0.1:1"} for name in [MARKUP, *map(str, range(999))]]), start=False)
+    proxy.config["admin"]["token_file"] = "token"
+    proxy.start()
+    page.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", {"width": 360, "height": 800, "deviceScaleFactor": 1, "mobile": False})
+    page.open(proxy)
+    wait_for(page["#token"].is_displayed)
+    page["#token"].send_keys("s3cret", Keys.ENTER)
+    page.wait_text("#more", "900 more")
+    page["#filter"].send_keys("onerror")
+    page["#subject"].send_keys(MARKUP, Keys.ENTER)
+    for selector in ("#backends", "#flows"):
+        page.wait_text(selector, re.escape(MARKUP))
+    assert page.browser.execute_script("return [document.images.length, document.documentElement.scrollWidth <= innerWidth]") == [0, True]
+
+
+def test_chromium_speaks_http2_and_websocket_on_one_listener(ringway, backends, authority, page):
+    [server] = backends(1, lambda call: call.reply(body=b"<p>hello"))
+    proxy = ringway(pool([server]), listener={"tls": {"certificates": [authority.localhost]}})
+    page.browser.get(f"https://127.0.0.1:{proxy.port}/")
+    assert page.browser.execute_script("new WebSocket(`wss://${location.host}`); return performance.getEntries()[0].nextHopProtocol") == "h2"
+    assert page["p"].text == "hello" and wait_for(lambda: any(request.get("Upgrade") == "websocket" for request in server.requests))
+
+
+def test_prometheus_has_every_metric_that_the_shipped_queries_name(demo, ringway, authority, own, tmp_path):
+    with_tls, port = ringway(pool(["127.0.0.1:1"]), listener={"tls": {"certificates": [authority.localhost]}}), free_port()
+    settings = yaml.safe_load((ROOT / "conf/prometheus/prometheus.yml").read_text())
+    settings.update({"global": {"scrape_interval": "500ms"}, "rule_files": [str(ROOT / "conf/prometheus/alerts.yml")]})
+    settings["scrape_configs"][0]["static_configs"][0]["targets"] = [f"127.0.0.1:{server.admin_port}" for server in (demo, with_tls)]
+    own(Program([PEERS / "bin/prometheus", f"--config.file={write_yaml(tmp_path / 'p.yml', settings)}", f"--storage.tsdb.path={tmp_path}/data",
+                 f"--web.listen-address=127.0.0.1:{port}"], port, stderr=subprocess.DEVNULL))
+
+    def query(text):
+        response = fetch(port, "/api/v1/query?query=" + urllib.parse.quote(text))
+        return response.status == 200 and response.json()["data"]["result"]
+
+    for panel in json.loads((ROOT / "conf/grafana/ringway.json").read_text())["panels"]:
+        wait_for(lambda: query(panel["targets"][0]["expr"].replace("$pool", "cache").replace("$__rate_interval", "1m")), 40)
+    for name in set(re.findall(r"ringway_\w+", (ROOT / "conf/prometheus/alerts.yml").read_text())):
+        wait_for(lambda: query(name))

@@ -1,0 +1,83 @@
+"""The files in conf/ and docs/, the installed library and the Debian package."""
+import json
+import re
+import subprocess
+
+import jsonschema
+import pytest
+import yaml
+
+from harness import BINARY, PEERS, ROOT, SANITIZED
+from harness.proxy import command, write_yaml
+
+pytestmark = pytest.mark.engine_neutral
+
+SCHEMA = json.loads((ROOT / "conf/ringway.schema.json").read_text())
+CONFIGURATIONS = {
+    **{path.name: path.read_text() for path in [ROOT / "conf/ringway.yaml", *sorted(ROOT.glob("conf/examples/*"))]},
+    "kubernetes": next(yaml.safe_load_all((ROOT / "conf/kubernetes/ringway.yaml").read_text()))["data"]["ringway.yaml"],
+    **{f"{path.name}-{i}": block for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+       for i, block in enumerate(re.findall(r"```yaml\n(.*?)```", path.read_text(), re.DOTALL))}}
+
+
+def run(*words, **options):
+    return subprocess.run(list(map(str, words)), check=True, text=True, stdout=subprocess.PIPE, **options).stdout
+
+
+@pytest.mark.parametrize("name", CONFIGURATIONS)
+def test_each_example_is_valid_without_warnings_and_fits_the_schema(tmp_path, name):
+    (path := tmp_path / "example.yaml").write_text(CONFIGURATIONS[name])
+    result = command("check", "-c", path, "--print")
+    assert result.stderr == ""
+    for content in (yaml.safe_load(CONFIGURATIONS[name]), json.loads(result.stdout)):
+        jsonschema.validate(content, SCHEMA)
+
+
+def schema_keys(node):
+    if isinstance(node, dict):
+        yield from node.get("properties", ())
+    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+        yield from schema_keys(child)
+
+
+def test_the_schema_and_the_manual_have_exactly_the_parsers_keys(tmp_path):
+    source = "".join(path.read_text() for path in ROOT.glob("src/config/*.cpp"))
+    parsed = set(re.findall(r'\b(?:read\w*|require|section|feature|each\w*)\(\s*(?:section, )?"(\w+)"', source))
+    assert set(schema_keys(SCHEMA)) == parsed
+    assert parsed <= set(re.findall(r"\w+", (ROOT / "docs/configuration.md").read_text()))
+    refusal = command("check", "-c", write_yaml(tmp_path / "c.yaml", {"pools": {"p": {"algorithm": "?"}}}), status=2).stderr
+    listed = SCHEMA["definitions"]["pool"]["properties"]["algorithm"]["anyOf"][0]["enum"]
+    assert set(re.search("is not one of (.*)", refusal)[1].split(", ")) == set(listed)
+
+
+def test_the_alert_rules_pass_their_tests():
+    for words in (["check", "config", "prometheus.yml"], ["test", "rules", "alerts_test.yml"]):
+        assert "SUCCESS" in run(PEERS / "bin/promtool", *words, cwd=ROOT / "conf/prometheus")
+
+
+def test_completion_offers_subcommands_and_flags():
+    script = f'source {ROOT}/conf/ringway.bash; COMP_WORDS=(ringway "$@"); COMP_CWORD=$#; _ringway {BINARY}; echo "${{COMPREPLY[@]}}"'
+    assert [run("bash", "-c", script, "-", *words).split() for words in (["c"], ["plan", "--m"])] == [["check", "compare"], ["--max-moved"]]
+
+
+@pytest.mark.skipif(SANITIZED, reason="a sanitized library links only into sanitized programs")
+def test_a_program_builds_against_the_installed_library(tmp_path):
+    run("cmake", "--install", BINARY.parent, "--prefix", tmp_path / "prefix")
+    run("cmake", "-G", "Ninja", "-S", ROOT / "examples/locate", "-B", tmp_path / "build", f"-DCMAKE_PREFIX_PATH={tmp_path}/prefix")
+    run("cmake", "--build", tmp_path / "build")
+    backends = [{"name": name, "address": "a:1", "weight": weight} for name, weight in zip("abc", [1, 1, 2])]
+    path = write_yaml(tmp_path / "c.yaml", {"pools": {"p": {"algorithm": "maglev", "backends": backends}}})
+    located = run(tmp_path / "prefix/bin/ringway", "locate", "-c", path, "--replicas", 2, "user-42")
+    assert run(tmp_path / "build/locate") == located + "without c, 0.499992 of the keys move\n"
+    assert not any("boost" in header.read_text() for header in (tmp_path / "prefix/include").rglob("*.hpp"))
+
+
+@pytest.mark.skipif(SANITIZED, reason="only release builds are packaged")
+def test_the_package_is_complete_and_its_binary_hardened(tmp_path):
+    run("cpack", "--config", BINARY.parent / "CPackConfig.cmake", "-B", tmp_path)
+    [package] = tmp_path.glob("ringway_*.deb")
+    assert {"./usr/bin/ringway", "./etc/ringway/ringway.yaml", "./lib/systemd/system/ringway.service", "./usr/share/man/man1/ringway.1",
+            "./usr/share/bash-completion/completions/ringway"} <= set(run("dpkg-deb", "-c", package).split())
+    assert "libssl3" in run("dpkg-deb", "-f", package, "Depends") and run("dpkg-deb", "-I", package, "conffiles") == "/etc/ringway/ringway.yaml\n"
+    details = run("readelf", "-W", "--dynamic", "--segments", "--dyn-syms", BINARY)
+    assert all(re.search(mark, details) for mark in ("NOW PIE", "GNU_RELRO", "__stack_chk_fail", r"__\w+_chk@"))
