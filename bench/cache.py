@@ -109,7 +109,7 @@ async def client(seed: int, start: float, answers: list[Answer]) -> None:
 def proxy_command(policy: dict[str, object] | None, path: pathlib.Path) -> list[str]:
     addresses = [f"127.0.0.1:{FIRST_BACKEND + i}" for i in range(BACKENDS)]
     if policy is not None:
-        pool = {**policy, "backends": addresses, "health_check": {"interval": "100ms", "rise": 2, "fall": 2}}
+        pool: dict[str, object] = {**policy, "backends": addresses, "health_check": {"interval": "100ms", "rise": 2, "fall": 2}}
         path.write_text(json.dumps({"workers": 1, "admin": "off", "log": {"level": "error"},
                                     "listeners": [{"listen": f"127.0.0.1:{PORT}", "pool": "p"}], "pools": {"p": pool}}))
         return [RINGWAY, "run", "-c", str(path)]

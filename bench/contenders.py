@@ -35,12 +35,13 @@ def ringway(setup: Setup, engine: str) -> list[str]:
     def pool(key: str, addresses: list[str]) -> dict[str, object]:
         return {"key": key, "backends": addresses, "health_check": "off"}
 
-    web = {"pool": "web", "routes": [{"match": {"host": site}, "pool": "web"} for site in setup.sites()]}
-    certificate = {"cert": "site.pem", "key": "site.pem"}
-    secure = [{"listen": f"127.0.0.1:{HTTPS}", "tls": {"certificates": [certificate]}, **web}] * setup.tls
+    def web(port: int, **more: object) -> dict[str, object]:
+        return dict(more, listen=f"127.0.0.1:{port}", pool="web", routes=[{"match": {"host": site}, "pool": "web"} for site in setup.sites()])
+
+    secure = [web(HTTPS, tls={"certificates": [{"cert": "site.pem", "key": "site.pem"}]})] * setup.tls
     return [RINGWAY, "run", "-c", setup.write("ringway.json", json.dumps({
         "workers": 1, "io_engine": engine, "log": {"level": "error"}, "admin": {"listen": f"127.0.0.1:{ADMIN}"},
-        "listeners": [{"listen": f"127.0.0.1:{HTTP}", **web}, *secure,
+        "listeners": [web(HTTP), *secure,
                       {"listen": f"127.0.0.1:{TCP}", "protocol": "tcp", "pool": "tcp"},
                       {"listen": f"127.0.0.1:{UDP}", "protocol": "udp", "pool": "udp"}],
         "pools": {"web": pool("header:X-Key", [f"{host}:{BACKEND}" for host in setup.hosts()]),

@@ -65,7 +65,8 @@ struct Caller final : net::Stream::Handler {
     awaited = message.size();
   }
   std::size_t on_data(std::string_view bytes) override {
-    if ((awaited -= bytes.size()) == 0) {
+    awaited -= bytes.size();
+    if (awaited == 0) {
       ++completed;
       call();
     }

@@ -100,7 +100,8 @@ def idle_memory(count: int, each: bool) -> Measure:
                 sock = clients.enter_context(context.wrap_socket(sock, server_hostname="bench") if setup.tls else sock)
                 sock.sendall(b"HEAD /1k HTTP/1.1\r\nHost: bench\r\nX-Key: %d\r\n\r\n" % index)
                 find("^(HTTP/1.1 200)", sock.recv(4096).decode())
-            return Result((resident_bytes(pid) - warm) / count / 1e3 if each else resident_bytes(pid) / 1e6)
+            full = resident_bytes(pid)
+        return Result((full - warm) / count / 1e3 if each else full / 1e6)
     return measure
 
 
@@ -149,7 +150,8 @@ def contest(scenario: Scenario, folder: pathlib.Path, rounds: int, seconds: int)
         for name, found in results.items():
             with running(PROXY_CORE, CONTENDERS[name](setup), HTTP) as pid:
                 found.append(scenario.measure(setup, pid, seconds))
-    return {name: Result(*map(statistics.median, zip(*map(dataclasses.astuple, found)))) for name, found in results.items()}
+    return {name: Result(statistics.median(each.figure for each in found), statistics.median(each.rate for each in found),
+                         statistics.median(each.p99_ms for each in found)) for name, found in results.items()}
 
 
 def report(scenario: Scenario, results: dict[str, Result]) -> dict[str, float]:

@@ -138,6 +138,8 @@ void AdminServer::respond(const http::Head& request, const Reply& reply) {
   if (path == "/api" || path.starts_with("/api/")) {
     if (const auto denial = check_access(request, listen_, controls_.admin_token()))
       throw Refusal(denial->status, std::string(denial->reason));
+    if (request.method == "POST" && controls_.handing_over())
+      throw Refusal(503, "a new process is taking over; try again");
     if (extension_ && extension_(request, reply)) return;
     constexpr std::string_view version = "/api/v1/";
     if (!path.starts_with(version)) throw no_such_route();

@@ -32,6 +32,8 @@ class Controls {
   virtual ProcessStatus status() const = 0;
   /// Empty when the process is ready for traffic.
   virtual std::string_view why_not_ready() const = 0;
+  /// A change made now would not reach the successor.
+  virtual bool handing_over() const = 0;
   virtual void reload(Reloaded done) = 0;
 
  protected:

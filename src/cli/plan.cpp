@@ -21,6 +21,8 @@ struct PoolChange {
   std::string note = {};  // what makes the two sides hard to compare
   const config::Pool* old_pool = nullptr;
   const config::Pool* new_pool = nullptr;
+  config::KeyRule old_keys = {};
+  config::KeyRule new_keys = {};
   std::vector<Placement> sides = {};  // both, or none
   Moves moves = {};
   bool from_list = false;
@@ -32,6 +34,25 @@ struct PoolChange {
 const config::Pool* find_pool(const config::Config& settings, const std::string& name) {
   const auto found = settings.pools.find(name);
   return found == settings.pools.end() ? nullptr : &found->second;
+}
+
+// The first choice of each key rule that leads to the pool.
+config::KeyRule keys_in_use(const config::Config& settings, const config::Pool& pool) {
+  config::KeyRule keys;
+  for (const config::Listener& listener : settings.listeners) {
+    if (listener.pool == pool.name) keys.push_back(pool.key.front());
+    for (const config::Route& route : listener.routes) {
+      if (route.pool == pool.name) keys.push_back((route.key.empty() ? pool.key : route.key).front());
+    }
+  }
+  return keys.empty() ? config::KeyRule{pool.key.front()} : keys;
+}
+
+// A key that is only in `some`, or null.
+const config::KeyChoice* key_not_among(const config::KeyRule& some, const config::KeyRule& others) {
+  const auto found =
+      std::ranges::find_if(some, [&](const auto& key) { return std::ranges::count(others, key) == 0; });
+  return found == some.end() ? nullptr : &*found;
 }
 
 PoolChange pair_up(const std::string& name, const config::Config& old_settings,
@@ -49,6 +70,8 @@ PoolChange pair_up(const std::string& name, const config::Config& old_settings,
                                              : "it stops placing keys, so every key loses its backend";
     change.moves.moved = 1;
   } else {
+    change.old_keys = keys_in_use(old_settings, *change.old_pool);
+    change.new_keys = keys_in_use(new_settings, *change.new_pool);
     change.sides.push_back(build_placement(old_settings, *change.old_pool));
     change.sides.push_back(with_down(
         &old_settings == &new_settings ? change.before() : build_placement(new_settings, *change.new_pool),
@@ -97,16 +120,17 @@ Moves moves_of_list(const PoolChange& change, const PlanArguments& arguments) {
 
 void measure(PoolChange& change, const PlanArguments& arguments) {
   if (change.sides.empty()) return;
-  const config::KeyRule& old_key = change.old_pool->key;
-  const config::KeyRule& new_key = change.new_pool->key;
-  if (old_key.front() != new_key.front()) {
-    change.note = fmt::format("its key changes from {} to {}, which places every request anew",
-                              key_text(old_key.front()), key_text(new_key.front()));
+  const config::KeyChoice* dropped = key_not_among(change.old_keys, change.new_keys);
+  const config::KeyChoice* added = key_not_among(change.new_keys, change.old_keys);
+  if (dropped != nullptr && added != nullptr) {
+    change.note = fmt::format("its key changes from {} to {}, which places those requests anew",
+                              key_text(*dropped), key_text(*added));
     change.moves = unrelated_moves(change.before(), change.after());
     return;
   }
-  if (old_key != new_key)
-    change.note = "its fallback keys change; requests that use them are not counted here";
+  if (dropped != nullptr || added != nullptr || change.old_pool->key != change.new_pool->key) {
+    change.note = "a route's key or a fallback key changes; requests that use it are not counted here";
+  }
   change.from_list = !arguments.keys.empty();
   change.moves = change.from_list ? moves_of_list(change, arguments) : moves(change.before(), change.after());
 }

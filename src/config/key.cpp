@@ -44,6 +44,11 @@ KeySource parse_source(std::string_view text) {
 
 }  // namespace
 
+bool KeySource::operator==(const KeySource& other) const {
+  const bool same_name = kind == Kind::header ? text::iequals(name, other.name) : name == other.name;
+  return kind == other.kind && same_name && segment == other.segment;
+}
+
 KeyChoice parse_key(std::string_view text) {
   if (text::trim(text).ends_with('+')) throw std::invalid_argument("a source must follow the +");
   KeyChoice choice{parse_source(text::take_until(text, '+'))};

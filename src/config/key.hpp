@@ -26,7 +26,7 @@ struct KeySource {
   std::string name = {};
   std::size_t segment = 0;
 
-  bool operator==(const KeySource&) const = default;
+  bool operator==(const KeySource& other) const;
 };
 
 /// Sources that are joined with nothing between them.

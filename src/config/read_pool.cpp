@@ -32,12 +32,13 @@ class PoolReader {
     read_placement(section_, pool_);
     if (pool_.balance == Balance::hash) {
       read_key();
-      read_load_policies();
+      read_spreading();
     } else {
-      section_.refuse({"key", "on_missing_key", "sticky_cookie", "on_owner_change", "max_load", "slow_start",
-                       "hot_keys", "replicate"},
+      section_.refuse({"key", "on_missing_key", "sticky_cookie", "on_owner_change", "hot_keys", "replicate"},
                       pool_.placement.algorithm + " has no key");
     }
+    section_.read("max_load", pool_.max_load, as::either("off", as::decimal(1, 1000)));
+    section_.read("slow_start", pool_.slow_start, as::either("off", as::duration()));
     read_transport();
     read_failures();
     for (const PoolUse& use : uses_) check(use);
@@ -51,9 +52,8 @@ class PoolReader {
   bool serves_streams() const { return serves(Protocol::http) || serves(Protocol::tcp); }
 
   void read_key() {
+    section_.refuse_empty({"key"});
     section_.read("key", pool_.key, as::key());
-    if (pool_.key.empty() && section_.report().error_count() == 0)
-      section_.error("key", "key: the list is empty");
     section_.read("on_missing_key", pool_.on_missing_key, as::choice<OnMissingKey>({"spread", "reject"}));
     section_.read("on_owner_change", pool_.on_owner_change, as::choice<OnOwnerChange>({"keep", "close"}));
     if (!serves(Protocol::http)) {
@@ -77,14 +77,19 @@ class PoolReader {
           {"sticky_cookie"},
           fmt::format("every request has a key already; put {} first in \"key\"", key_text(cookie)));
     }
+    const auto reaches_it = [&](const PoolUse& use) {
+      return use.protocol == Protocol::http && (use.key.empty() || std::ranges::count(use.key, cookie) > 0);
+    };
+    if (!uses_.empty() && std::ranges::none_of(uses_, reaches_it)) {
+      section_.refuse({"sticky_cookie"},
+                      fmt::format("every route has a key of its own without {}", key_text(cookie)));
+    }
     json::array shown;
     for (const KeyChoice& choice : key) shown.push_back(as::key().show(choice));
     section_.show("key", std::move(shown));
   }
 
-  void read_load_policies() {
-    section_.read("max_load", pool_.max_load, as::either("off", as::decimal(1, 1000)));
-    section_.read("slow_start", pool_.slow_start, as::either("off", as::duration()));
+  void read_spreading() {
     section_.feature("hot_keys", pool_.hot_keys, false, [](Section& inner, HotKeys& hot) {
       inner.read("share", hot.share, as::percentage());
       if (hot.share < 0.01) inner.error("share", "share: must be at least 1%");

@@ -31,6 +31,7 @@ Kind<std::string> matched_path() {
 }
 
 void read_match(Section& section, Match& match, Protocol protocol) {
+  section.refuse_empty({"host", "sni", "methods"});
   if (protocol == Protocol::tcp) {
     section.read("sni", match.hosts, host_pattern());
     section.refuse({"host", "path", "path_prefix", "methods", "headers"}, "a TCP route matches on \"sni\"");
@@ -86,6 +87,7 @@ void read_http_forwarding(Section& section, Route& route) {
 }
 
 void read_forwarding(Section& section, Route& route, Protocol protocol) {
+  section.refuse_empty({"key"});
   section.read("key", route.key, as::key());
   section.section("timeouts", [&](Section& inner) {
     inner.read("connect", route.timeouts.connect, as::duration());

@@ -144,6 +144,13 @@ void Section::refuse(std::initializer_list<std::string_view> keys, std::string_v
   }
 }
 
+void Section::refuse_empty(std::initializer_list<std::string_view> keys) const {
+  for (const std::string_view key : keys) {
+    const Node::Entry* entry = find(key);
+    if (entry != nullptr && items_of(*entry).empty()) error(key, fmt::format("{}: the list is empty", key));
+  }
+}
+
 void Section::ignore_keys_starting(std::string_view prefix) {
   for (std::size_t i = 0; i < taken_.size(); ++i)
     taken_[i] = taken_[i] || node_.entries[i].key.starts_with(prefix);

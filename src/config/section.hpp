@@ -82,6 +82,8 @@ class Section {
 
   /// Makes each of these keys an error if it is there.
   void refuse(std::initializer_list<std::string_view> keys, std::string_view why);
+  /// For lists where leaving the key out means something that an empty list would not.
+  void refuse_empty(std::initializer_list<std::string_view> keys) const;
   void ignore_keys_starting(std::string_view prefix);
   /// Overwrites what the effective configuration shows for a key.
   void show(std::string_view key, json::value value) { effective_[key] = std::move(value); }

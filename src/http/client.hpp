@@ -16,6 +16,9 @@ struct ClientOptions {
   bool fresh = false;  // not on a connection that has served before
 };
 
+/// How long a server that has answered may stall over the rest of the request.
+inline constexpr Duration finishing_patience = 30s;
+
 class ClientPool {
  public:
   virtual ~ClientPool() = default;

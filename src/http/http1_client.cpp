@@ -7,11 +7,15 @@ namespace {
 
 using Event = Http1Parser::Event;
 
-// Owned by its channel while it serves, and by the idle list in between.
+// Owned by its channel while it serves, and by its pool in between.
 class Http1Client final : public Http1Channel, public net::Link<>, private net::Retirable {
  public:
-  Http1Client(net::StreamPtr stream, net::List<Http1Client>& idle)
-      : Http1Channel(std::move(stream)), idle_(idle) {}
+  struct Homes {
+    net::List<Http1Client> idle;
+    net::List<Http1Client> finishing;  // the end of an upload that was accepted early
+  };
+
+  Http1Client(net::StreamPtr stream, Homes& homes) : Http1Channel(std::move(stream)), homes_(homes) {}
 
   ChannelPtr begin(Listener& listener, const ClientOptions& options) {
     unlink();
@@ -61,14 +65,25 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
     listener_ = nullptr;
     if (std::exchange(sink_, nullptr) != nullptr && stream_) stream_->splice_to(nullptr);
     parser_.reset();
+    if (!stream_ || !input_done_ || !output_done_) return close();
+    if (stream_->backlog() > 0 && accepted_) {
+      finishing_ = true;
+      idle_timer_.expire_in(finishing_patience);
+      return homes_.finishing.push_front(*this);
+    }
     // With output still waiting, the server answered a request that it had not read.
-    const bool reusable = stream_ && input_done_ && output_done_ && keep_alive_ && !stream_->congested() &&
-                          stream_->backlog() == 0 && options_.idle_timeout > 0s;
-    if (!reusable) return close();
+    if (!keep_alive_ || stream_->congested() || stream_->backlog() > 0 || options_.idle_timeout == 0s)
+      return close();
     reused_ = true;
     stream_->resume();
     idle_timer_.expire_in(options_.idle_timeout);
-    idle_.push_front(*this);
+    homes_.idle.push_front(*this);
+  }
+
+  void on_idle_timeout() {
+    const net::Time stalled_at = finishing_ ? stream_->last_sent() + finishing_patience : net::now();
+    if (stalled_at > net::now()) return idle_timer_.expire_at(stalled_at);
+    close();
   }
 
   std::size_t on_data(std::string_view bytes) override {
@@ -113,6 +128,7 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
   void on_head(Head& response) {
     if (response.status == 101 && !(asked_upgrade_ && response.websocket)) return give_up(Fault::malformed);
     answered_ = !response.is_interim();
+    accepted_ = response.status < 300;
     // A 204 that declares a body may well send it.
     const bool suspect = response.status == 101 || (response.status == 204 && response.length > 0);
     if (answered_) keep_alive_ = keep_alive_ && parser_->keep_alive() && !suspect;
@@ -135,9 +151,13 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
   }
 
   // A server may refuse an upload and close. Its answer is still there to be read.
-  void on_send_failed(std::error_code) override { keep_alive_ = false; }
+  void on_send_failed(std::error_code) override {
+    keep_alive_ = false;
+    if (finishing_) close();
+  }
 
   void on_writable() override {
+    if (finishing_) return close();
     if (listener_ != nullptr) listener_->on_writable();
   }
 
@@ -156,11 +176,13 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
   bool reused_ = false;
   bool heard_ = false;     // any byte of a response
   bool answered_ = false;  // a head that is not interim
-  net::List<Http1Client>& idle_;
+  bool accepted_ = false;
+  bool finishing_ = false;
+  Homes& homes_;
   Http1Channel* sink_ = nullptr;
   ClientOptions options_{};
   std::uint64_t sent_before_ = 0;
-  net::Timer idle_timer_{[this] { close(); }};
+  net::Timer idle_timer_{[this] { on_idle_timeout(); }};
 };
 
 class Http1Pool final : public ClientPool {
@@ -168,18 +190,20 @@ class Http1Pool final : public ClientPool {
   explicit Http1Pool(Dial dial) : dial_(std::move(dial)) {}
 
   ~Http1Pool() override {
-    while (!idle_.empty()) idle_.front().close();
+    for (auto* home : {&homes_.idle, &homes_.finishing}) {
+      while (!home->empty()) home->front().close();
+    }
   }
 
   ChannelPtr open(Channel::Listener& listener, const ClientOptions& options) override {
     // The most recently used, which lets the others expire after a peak.
-    if (!options.fresh && !idle_.empty()) return idle_.front().begin(listener, options);
-    return (new Http1Client(dial_(options.connect_timeout), idle_))->begin(listener, options);
+    if (!options.fresh && !homes_.idle.empty()) return homes_.idle.front().begin(listener, options);
+    return (new Http1Client(dial_(options.connect_timeout), homes_))->begin(listener, options);
   }
 
  private:
   Dial dial_;
-  net::List<Http1Client> idle_;
+  Http1Client::Homes homes_;
 };
 
 }  // namespace

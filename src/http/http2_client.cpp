@@ -55,6 +55,13 @@ class Http2Client final : public net::Link<>, private Http2Connection, private n
     if (held_streams_ == 0) idle_timer_.expire_in(idle_timeout_);
   }
 
+  // A stream may still be sending the end of an upload that was accepted early.
+  void on_idle_timeout() {
+    const net::Time stalled_at = last_data_sent_ + finishing_patience;
+    if (open_streams_ > 0 && stalled_at > net::now()) return idle_timer_.expire_in(1s);
+    close();
+  }
+
   // What the server sent before it closed is still to be read.
   void on_send_failed(std::error_code) override { send_failed_ = true; }
   void on_finished() override { drop({Fault::closed}); }
@@ -70,7 +77,7 @@ class Http2Client final : public net::Link<>, private Http2Connection, private n
   std::uint32_t& known_limit_;
   Duration idle_timeout_{};
   net::Time probed_at_;
-  net::Timer idle_timer_{[this] { close(); }};
+  net::Timer idle_timer_{[this] { on_idle_timeout(); }};
 };
 
 class Http2Pool final : public ClientPool {

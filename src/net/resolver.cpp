@@ -74,7 +74,7 @@ struct Resolver::Query {
     std::ranges::sort(answer.records);
     answer.records.erase(std::ranges::unique(answer.records).begin(), answer.records.end());
     if (answer.records.empty()) answer.error = ares_strerror(status == ARES_SUCCESS ? ARES_ENODATA : status);
-    answer.timed_out = status == ARES_ETIMEOUT;
+    answer.conclusive = status == ARES_SUCCESS || status == ARES_ENODATA || status == ARES_ENOTFOUND;
     query->resolver.answers_.emplace_back(
         [done = std::move(query->done), answer = std::move(answer)] { done(answer); });
     query->resolver.run_this_turn();

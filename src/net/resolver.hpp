@@ -27,7 +27,7 @@ struct Answer {
   std::vector<Record> records;  // sorted, each once
   Duration ttl = Duration::max();
   std::string error = {};  // why there are no records
-  bool timed_out = false;
+  bool conclusive = true;  // the server said what there is, even if that is nothing
 };
 
 /// Callbacks always run later, from the loop, and not at all once the resolver is gone.

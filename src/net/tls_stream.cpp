@@ -161,8 +161,10 @@ void TlsStream::fail() {
 }
 
 void TlsStream::on_end() {
-  if (!established_) return on_error(std::make_error_code(std::errc::connection_aborted));
-  // Many peers close without a close_notify. HTTP's own framing shows whether that cut a message short.
+  // Many peers close without a close_notify, so only an end in the middle of a record counts as a cut.
+  const bool mid_record =
+      SSL_has_pending(ssl_.get()) == 1 || std::string_view(SSL_rstate_string(ssl_.get())) == "RB";
+  if (!established_ || mid_record) return on_error(std::make_error_code(std::errc::connection_aborted));
   deliver_end();
 }
 

@@ -10,6 +10,7 @@ using Timeouts = config::Route::Timeouts;
 
 constexpr http::Problem body_too_large = http::bad_request("the body is over the body_size limit", 413);
 constexpr std::uint64_t worth_splicing = std::uint64_t{128} * 1024;
+constexpr std::uint64_t most_interim_heads = 16;
 constexpr int client_left = 499;  // nginx's code, which log tools know
 
 }  // namespace
@@ -138,7 +139,7 @@ void Exchange::on_client_timeout() {
 void Exchange::on_response_head(http::Head& response) {
   if (response.is_interim()) {
     // A backend could send these without end to a client that does not read.
-    if (!channel_->congested()) channel_->send_head(response);
+    if (++interim_heads_ <= most_interim_heads) channel_->send_head(response);
     return;
   }
   status_ = response.status;
@@ -147,7 +148,7 @@ void Exchange::on_response_head(http::Head& response) {
   channel_->send_head(response);
   if (status_ == 101 || (response.has_body && !response.length))
     dispatch_.pool->pin(*this, dispatch_.key, *lease().backend());
-  if (status_ == 101) open_tunnel();
+  if (status_ == 101) return open_tunnel();
   if (response.has_body && response.length.value_or(0) >= worth_splicing)
     forwarder_->splice_body_to(*channel_);
 }

@@ -75,6 +75,7 @@ class Exchange final : public net::Pooled<Exchange>,
   std::optional<net::Time> answered_;
   std::uint64_t received_ = 0;
   std::uint64_t sent_ = 0;
+  std::uint64_t interim_heads_ = 0;
   int status_ = 0;  // once a final head has been sent
   bool issued_cookie_ = false;
   bool client_paused_ = false;

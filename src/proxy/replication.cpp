@@ -133,15 +133,24 @@ class Replication final : public Forwarder, private Session {
     const auto keeps_up = [](const Replica& replica) {
       return replica.attempt.running() && !replica.judged && !lags(replica);
     };
-    // If the quorum needs them, only the response timeout ends the wait.
-    if (successes_ + std::ranges::count_if(replicas_, keeps_up) < quorum_)
-      return patience_timer_.expire_in(patience);
+    // If the quorum needs one that has not answered, only its response timeout ends the wait.
+    const bool can_spare = successes_ + std::ranges::count_if(replicas_, keeps_up) >= quorum_;
     for (Replica& replica : replicas_) {
-      if (!lags(replica) || replica.judged) continue;
+      const bool is_streaming = decided_ && best_ == &replica && !replica.ended;
+      if (!lags(replica) || is_streaming || !(replica.judged || can_spare)) continue;
       pool_->counters().replicas_dropped.add();
       replica.attempt.stop();
+      if (best_ == &replica && !replica.ended) forget_best();
     }
+    if (congested()) patience_timer_.expire_in(patience);
     review();
+  }
+
+  // It may have been the newest, and those it beat are gone.
+  void forget_best() {
+    best_ = nullptr;
+    successes_ = is_write_ ? successes_ - 1 : 0;
+    ask_another();
   }
 
   void set_paused(bool paused) override {
@@ -219,10 +228,7 @@ class Replication final : public Forwarder, private Session {
       if (decided_) {
         if (listener_ != nullptr) listener_->on_backend_problem(problem);
       } else {
-        // It may have been the newest, and those it beat are gone.
-        best_ = nullptr;
-        successes_ = is_write_ ? successes_ - 1 : 0;
-        ask_another();
+        forget_best();
       }
     } else if (!replica.judged) {
       pool_->counters().replicas_failed.add();

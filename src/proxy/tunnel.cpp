@@ -39,13 +39,20 @@ void Tunnel::End::on_end() {
 
 void Tunnel::End::on_error(std::error_code) {
   ended = deaf = tunnel.reset_ = true;
+  tunnel.hurry();
   tunnel.review();
 }
 
-// What it sent before is still delivered. The tunnel ends when that has been read.
+// What it sent before is still delivered, if the other end is reading and not blocked on its own writes.
 void Tunnel::End::on_send_failed(std::error_code) {
   deaf = true;
+  tunnel.hurry();
   tunnel.review();
+}
+
+void Tunnel::hurry() {
+  silence_limit_ = std::min<Duration>(silence_limit_, 2s);
+  timer_.expire_in(silence_limit_);
 }
 
 void Tunnel::review() {
@@ -54,6 +61,10 @@ void Tunnel::review() {
   const bool both_ended = client_.ended && backend_.ended;
   if (!(both_ended || gone(client_) || gone(backend_)) || !client_.flushed() || !backend_.flushed()) return;
   if (both_ended && !reset_) return finish({});
+  finish_with_reset();
+}
+
+void Tunnel::finish_with_reset() {
   client_.stream->abort();
   backend_.stream->abort();
   finish("connection_terminated");
@@ -63,6 +74,7 @@ void Tunnel::on_silence() {
   const net::Time deadline =
       std::max(client_.stream->last_sent(), backend_.stream->last_sent()) + silence_limit_;
   if (deadline > net::now()) return timer_.expire_at(deadline);
+  if (client_.deaf || backend_.deaf) return finish_with_reset();
   finish("connection_read_timeout");
 }
 

@@ -43,7 +43,9 @@ class Tunnel {
     bool deaf = false;   // nothing more can be sent to it
   };
 
+  void hurry();
   void review();
+  void finish_with_reset();
   void on_silence();
   void finish(std::string_view error);
 

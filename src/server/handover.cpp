@@ -26,6 +26,7 @@ net::Fd write_testament(const Inheritance& inheritance, int channel) {
   for (const SharedFd& socket : inheritance.sockets.all) lines += fmt::format("socket\t{}\n", socket->get());
   for (const auto& [pool, backend] : inheritance.drained)
     lines += fmt::format("drained\t{}\t{}\n", pool, backend);
+  for (const std::string& pool : inheritance.serving) lines += fmt::format("serving\t{}\n", pool);
   net::Fd file(net::check(::memfd_create("ringway-handover", MFD_CLOEXEC), "memfd_create"));
   net::check(::pwrite(file.get(), lines.data(), lines.size(), 0) == std::ssize(lines) ? 0 : -1,
              "cannot write the handover");
@@ -78,6 +79,7 @@ Inheritance Inheritance::take() {
     if (fact == "channel") found.predecessor = adopt(line);
     if (fact == "systemd") found.sockets.from_systemd = true;
     if (fact == "socket") found.sockets.all.push_back(std::make_shared<net::Fd>(adopt(line)));
+    if (fact == "serving") found.serving.emplace(line);
     if (fact == "drained") {
       const std::string_view pool = text::take_until(line, '\t');
       found.drained.emplace_back(pool, line);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <functional>
+#include <set>
 
 #include "server/sockets.hpp"
 
@@ -11,8 +12,9 @@ namespace ringway::server {
 /// What a successor is given.
 struct Inheritance {
   InheritedSockets sockets;
-  config::NamedValues drained = {};  // pool and backend
-  net::Fd predecessor = {};          // invalid unless there is one waiting
+  config::NamedValues drained = {};    // pool and backend
+  std::set<std::string> serving = {};  // the pools that have a backend up
+  net::Fd predecessor = {};            // invalid unless there is one waiting
 
   /// From a predecessor, from systemd, or nothing. Call it before there are threads.
   static Inheritance take();

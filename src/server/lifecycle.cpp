@@ -17,7 +17,7 @@ namespace {
 // Through a rename, so that a reader never sees half of it.
 void write_pid_file(const std::string& path) {
   const std::string draft = path + ".new";
-  const bool written = static_cast<bool>(std::ofstream(draft) << ::getpid() << std::endl);
+  const bool written = static_cast<bool>(std::ofstream(draft) << ::getpid() << '\n' << std::flush);
   if (!written || std::rename(draft.c_str(), path.c_str()) != 0)
     throw std::system_error(net::system_error(), "cannot write " + path);
 }
@@ -149,14 +149,16 @@ void Server::reopen_logs() {
 }
 
 void Server::start_successor() {
-  if (phase_ != Phase::serving || upgrading_ || !sockets_ || options_.command.empty()) {
-    return log::warn("cannot hand over now: the process is starting, leaving or handing over already");
+  if (phase_ != Phase::serving || upgrading_ || change_ || !sockets_ || options_.command.empty()) {
+    return log::warn(
+        "cannot hand over now: the process is starting, reloading, leaving or handing over already");
   }
   Inheritance bequest{inheritance_.sockets};
   for (const SharedFd& socket : sockets_->all()) {
     if (std::ranges::count(bequest.sockets.all, socket) == 0) bequest.sockets.all.push_back(socket);
   }
   for (const auto& [name, pool] : pools_) {
+    if (pool->is_serving()) bequest.serving.insert(name);
     for (std::size_t member = 0; pool->snapshot() && member < pool->snapshot()->statuses.size(); ++member) {
       if (pool->standing(member).drained)
         bequest.drained.emplace_back(name, pool->standing(member).stats->name);

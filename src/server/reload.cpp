@@ -29,6 +29,7 @@ void Server::next_reload() {
     std::vector<std::string> errors;
     try {
       if (phase_ == Phase::leaving) throw std::runtime_error("the process is shutting down");
+      if (upgrading_) throw std::runtime_error("the process is handing over; reload its successor");
       Plan plan(options_.load());
       refuse_restart_settings(plan.settings);
       Change change = prepare(std::move(plan));
@@ -65,6 +66,13 @@ void Server::refuse_restart_settings(const config::Config& next) const {
 }
 
 Server::Change Server::prepare(Plan plan) const {
+  for (const upstream::PoolPlan& pool : plan.pools) {
+    const auto known = pools_.find(pool.settings->name);
+    if (known == pools_.end()) continue;
+    if (const auto problems = known->second->problems_with(pool); !problems.empty()) {
+      throw std::runtime_error(fmt::format("pool {}: {}", known->first, problems.front().message));
+    }
+  }
   std::vector<SocketKey> wanted;
   wanted.reserve(plan.listeners.size() + 1);
   for (const auto& listener : plan.listeners) wanted.push_back(socket_key(listener->settings));
@@ -91,10 +99,11 @@ void Server::begin(Change change) {
 }
 
 bool Server::can_commit() const {
-  // A successor takes no traffic until it knows what its predecessor knows.
-  const bool must_be_checked = static_cast<bool>(inheritance_.predecessor);
   return std::ranges::all_of(pools_, [&](const auto& entry) {
-    return must_be_checked ? entry.second->first_checks_done() : entry.second->snapshot() != nullptr;
+    const upstream::Pool& pool = *entry.second;
+    if (!inheritance_.predecessor) return pool.snapshot() != nullptr;
+    // A successor takes no traffic until it can serve it as well as its predecessor does.
+    return pool.first_checks_done() && (pool.is_serving() || !inheritance_.serving.contains(entry.first));
   });
 }
 

@@ -74,6 +74,7 @@ class Server final : private admin::Controls, private upstream::Pool::Host {
   const std::optional<std::string>& admin_token() const override { return admin_token_; }
   admin::ProcessStatus status() const override;
   std::string_view why_not_ready() const override;
+  bool handing_over() const override { return upgrading_ || handed_over_; }
 
   ServerOptions options_;
   Inheritance inheritance_;

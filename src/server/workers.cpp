@@ -65,7 +65,8 @@ std::function<void()> Workers::countdown(std::function<void()> done) const {
   auto state = std::make_shared<std::pair<std::size_t, std::function<void()>>>(size(), std::move(done));
   return [&control = control_, state] {
     control.post([state] {
-      if (state->first > 0 && --state->first == 0) std::exchange(state->second, nullptr)();
+      --state->first;
+      if (state->first == 0) std::exchange(state->second, nullptr)();
     });
   };
 }

@@ -50,8 +50,8 @@ void Lookup::on_addresses(const std::array<net::Answer<Ip>, 2>& answers) {
   if (answers[0].records.empty() && answers[1].records.empty()) return conclude(false, {}, answers[0].error);
   const auto before = addresses_;
   for (std::size_t family = 0; family < answers.size(); ++family) {
-    // A lost packet is no news about that family.
-    if (!answers[family].timed_out) addresses_[family] = answers[family].records;
+    // A lost packet or a server's failure is no news about that family.
+    if (answers[family].conclusive) addresses_[family] = answers[family].records;
   }
   conclude(addresses_ != before, std::min(answers[0].ttl, answers[1].ttl), "");
 }

@@ -30,6 +30,14 @@ PoolPlan::PoolPlan(config::Pool pool) : settings(std::make_shared<config::Pool>(
   if (settings->tls) tls = std::make_shared<net::TlsClientContext>(*settings->tls);
 }
 
+std::vector<Problem> Pool::problems_with(const PoolPlan& plan) const {
+  const config::Pool& next = *plan.settings;
+  if (!current_.roster || next.balance != config::Balance::hash ||
+      next.backends != current_.roster->settings->backends)
+    return {};
+  return validate(current_.roster->identities, next.placement);
+}
+
 void Pool::configure(PoolPlan plan) {
   plan_ = std::move(plan);
   // The old discovery holds the last good answers until the new one has taken them over.
@@ -44,6 +52,11 @@ void Pool::stage(const std::optional<Lineup>& superseded) {
   auto found = discovery_->members();
   if (!found || !plan_) return;
   const config::Pool& settings = *plan_->settings;
+  const auto is_unresolved = [](const Discovered& member) { return member.resolved.empty(); };
+  if (is_serving() && std::ranges::all_of(*found, is_unresolved)) {
+    return log::warn("pool {}: none of its new names resolves; the old members serve until one does",
+                     settings.name);
+  }
   const auto roster = std::make_shared<Roster>(Roster{plan_->settings, {}, {}});
   for (const Discovered& member : *found) roster->identities.push_back(member.identity);
 
@@ -90,19 +103,19 @@ std::shared_ptr<Pool::Member> Pool::member_for(const Discovered& found,
 void Pool::commit_if_checked() {
   if (!staged_) return;
   // With nobody serving there is nothing to wait for: newcomers count as up, as they do at the start.
-  const bool is_serving = snapshot_ && !snapshot_->serving.empty();
+  const bool was_serving = is_serving();
   const auto is_unchecked_newcomer = [&](const std::shared_ptr<Member>& member) {
     const auto known = find(member->standing->stats->name);
     return member->health.awaits_first_check() && !(known && current_.members[*known] == member);
   };
-  if (is_serving && std::ranges::any_of(staged_->members, is_unchecked_newcomer)) return;
+  if (was_serving && std::ranges::any_of(staged_->members, is_unchecked_newcomer)) return;
 
   const Lineup previous = std::exchange(current_, std::move(*staged_));
   staged_.reset();
   for (const auto& member : current_.members) {
     const auto known = previous.by_name.find(member->standing->stats->name);
     const bool was_healthy = known != previous.by_name.end() && previous.members[known->second]->healthy();
-    if (is_serving && !was_healthy && member->healthy()) welcome(*member->standing, "");
+    if (was_serving && !was_healthy && member->healthy()) welcome(*member->standing, "");
   }
   rebuild();
 }

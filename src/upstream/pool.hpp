@@ -59,11 +59,14 @@ class Pool : public std::enable_shared_from_this<Pool> {
   static std::shared_ptr<Pool> create(Host& host, const std::string& name);
   ~Pool();
 
+  /// What only shows with the members that DNS has given, such as a table that is too small for them.
+  std::vector<Problem> problems_with(const PoolPlan& plan) const;
   /// The old members serve on until the new ones are resolved and have had their first checks.
   void configure(PoolPlan plan);
 
   /// Null until names have had their first answers.
   const std::shared_ptr<const Snapshot>& snapshot() const { return snapshot_; }
+  bool is_serving() const { return snapshot_ && !snapshot_->serving.empty(); }
   bool first_checks_done() const;
   const std::shared_ptr<const PoolLink>& link() const { return link_; }
   const Rebuilds& rebuilds() const { return rebuilds_; }

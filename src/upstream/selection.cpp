@@ -65,7 +65,7 @@ Lease LocalPool::walk_order(Position position, std::uint64_t hash, std::size_t h
     Order order = placement->order(position);
     while (const auto member = order.next()) {
       const Snapshot::Status& status = snapshot_->statuses[*member];
-      // Backups stand in for backends that fail, not for those that are busy.
+      // Backups stand in for backends that fail or drain, not for those that are busy.
       if (status.weight_share == 0 && passed_over) break;
       if (tried.contains(*backends_[*member])) continue;
 
@@ -81,7 +81,7 @@ Lease LocalPool::walk_order(Position position, std::uint64_t hash, std::size_t h
         if (Lease lease = try_lease(*member, outcome, bound)) return lease;
       }
       reason = reason.value_or(why_not);
-      passed_over = true;
+      passed_over = passed_over || why_not != Outcome::failover;
     }
   }
   return {};

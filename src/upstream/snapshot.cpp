@@ -40,8 +40,8 @@ double shares_lost(const Snapshot& before, const Snapshot& after) {
 }  // namespace
 
 Snapshot::Snapshot(std::shared_ptr<const Roster> members, const std::optional<Placement>& base,
-                   std::vector<Status> states, std::vector<bool> flags)
-    : roster(std::move(members)), statuses(std::move(states)), usable(std::move(flags)) {
+                   std::vector<Status> states, std::vector<bool> takes_traffic)
+    : roster(std::move(members)), statuses(std::move(states)), usable(std::move(takes_traffic)) {
   all_usable = std::ranges::count(usable, false) == 0;
   if (base) placement = base->up() == usable ? *base : base->with_health(usable);
   const auto by_weight = weight_shares(roster->identities, usable);
@@ -65,16 +65,22 @@ Snapshot::Snapshot(std::shared_ptr<const Roster> members, const std::optional<Pl
 std::vector<std::size_t> Snapshot::order(Position position, std::uint64_t key_hash, std::size_t count) const {
   std::vector<std::size_t> found;
   if (!placement) return found;
-  std::vector<std::size_t> not_yet;  // passed over because their ramps have not reached this key
+  std::vector<std::size_t> warming;  // not this key's yet, but still ahead of a backup
+  std::vector<std::size_t> leaving;  // no longer this key's, and so the last resort
+  const auto append = [&](std::vector<std::size_t>& later) {
+    found.insert(found.end(), later.begin(), later.end());
+    later.clear();
+  };
   for (Order rest = placement->order(position); found.size() < count;) {
     const auto next = rest.next();
-    if (!next || statuses[*next].weight_share == 0) {
-      found.insert(found.end(), not_yet.begin(), not_yet.end());
-      not_yet.clear();
-    }
     if (!next) break;
-    (statuses[*next].ramp.admits(key_hash, net::now()) ? found : not_yet).push_back(*next);
+    const Status& status = statuses[*next];
+    if (status.weight_share == 0) append(warming);
+    auto& later = status.state == State::draining ? leaving : warming;
+    (status.ramp.admits(key_hash, net::now()) ? found : later).push_back(*next);
   }
+  append(warming);
+  append(leaving);
   found.resize(std::min(found.size(), count));
   return found;
 }

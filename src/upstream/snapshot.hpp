@@ -89,10 +89,10 @@ struct Snapshot {
     double weight_share = 0;  // of the weight in service
   };
 
-  /// `usable` says which members take traffic. `base` is a placement of the roster, or nothing for an
+  /// `base` is a placement of the roster, or nothing for an
   /// algorithm without keys; its tables are shared.
-  Snapshot(std::shared_ptr<const Roster> roster, const std::optional<Placement>& base,
-           std::vector<Status> statuses, std::vector<bool> usable);
+  Snapshot(std::shared_ptr<const Roster> members, const std::optional<Placement>& base,
+           std::vector<Status> states, std::vector<bool> takes_traffic);
 
   /// The key's order in the live pool, as far as `count` backends. Its owner comes first.
   std::vector<std::size_t> order(Position position, std::uint64_t key_hash, std::size_t count) const;

@@ -94,6 +94,15 @@ def test_compare_gives_the_textbook_figures(before, after, modulo, others, margi
         assert figures[name]["moved"] == pytest.approx(others, abs=margin)
 
 
+def test_plan_compares_the_keys_of_routes_too(config, tmp_path):
+    def routed(key):
+        content = {"listeners": [{"listen": 80, "routes": [{"pool": "p", "key": key}]}], "pools": {"p": {"backends": ["a:1", "b:1"]}}}
+        return write_yaml(tmp_path / f"{key}.yaml", content)
+
+    for key, moved in [("header:x-user", 0), ("path", 0.5)]:
+        assert as_json("plan", routed("header:X-User"), routed(key))["pools"]["p"]["moved"] == pytest.approx(moved, abs=0.002)
+
+
 def test_compare_shows_a_rings_deviation():
     for vnodes, deviation in [(100, 0.10), (400, 0.05)]:
         assert as_json("compare", "--from", 199, "--to", 200, "--vnodes", vnodes)["algorithms"]["ring"]["deviation"] == pytest.approx(deviation, rel=0.12)

@@ -1,4 +1,6 @@
 """Members that follow a real dnsmasq."""
+import signal
+
 import pytest
 
 from harness import free_port, keys, wait_for
@@ -98,3 +100,36 @@ def test_a_new_pool_takes_traffic_only_once_it_has_members(ringway, dnsmasq, fle
     proxy.listener["pool"] = "q"
     proxy.reload()
     assert proxy.get().backend == fleet[1].name
+
+
+def test_a_failure_for_one_family_keeps_its_members(ringway, dnsmasq, fleet):
+    # Outside "test", dnsmasq refuses the questions that it has no record for.
+    dns = dnsmasq([("127.0.0.1", "cache.other")])
+    proxy = ringway(pool([{"dns": f"cache.other:{fleet[0].port}"}]), top=dns.settings)
+    dns.set_hosts([("::1", "cache.other")])
+    wait_for(lambda: len(proxy.backends()) == 2)
+
+
+def test_a_reload_never_swaps_working_members_for_none(ringway, dnsmasq, fleet):
+    dns = dnsmasq()
+    proxy = ringway(pool(fleet[:1], algorithm="maglev"), top=dns.settings)
+    proxy.pool["backends"] = [{"dns": f"cache.test:{fleet[0].port}"}]
+    proxy.reload()
+    wait_for(lambda: "none of its new names resolves" in proxy.log())
+    assert proxy.get().backend == fleet[0].name
+    dns.set_hosts(records(fleet[1:]))
+    wait_for(lambda: len(proxy.backends()) == 3)
+    proxy.pool["table_size"] = 2
+    assert "without a slot" in proxy.reload(400)["errors"][0]
+
+
+def test_a_successor_waits_out_an_outage_and_changes_are_refused_meanwhile(ringway, dnsmasq, fleet):
+    dns = dnsmasq(records(fleet[:1]))
+    proxy = ringway(pool([{"dns": f"cache.test:{fleet[0].port}"}]), top=dns.settings)
+    dns.stop()
+    proxy.signal(signal.SIGUSR2)
+    wait_for(lambda: "no backend is up" in proxy.log())
+    assert proxy.get().status == 200 and proxy.pid == proxy.process.pid
+    proxy.api(f"pools/p/backends/{fleet[0].name}/drain", "POST", 503)
+    dns.start()
+    assert proxy.process.wait(20) == 0 and proxy.get().status == 200

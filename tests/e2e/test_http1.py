@@ -224,6 +224,22 @@ def test_an_early_success_still_gets_its_whole_upload(ringway, backends):
         assert wait_for(lambda: server.whole)[0].body == b"abcd"
 
 
+def test_the_end_of_an_accepted_upload_waits_for_a_slow_backend(ringway, own, tmp_path_factory):
+    server = own(HttpBackend(lambda call: call.reply(202) or time.sleep(0.3) or call.read(), path=f"{tmp_path_factory.mktemp('s')}/b"))
+    proxy, sizes = ringway(pool([server])), [220_000, 240_000, 260_000, 280_000]
+    for size in sizes:
+        with proxy.connect() as wire:
+            wire.send(POST + b"Content-Length: %d\r\n\r\n" % size)
+            assert wire.response().status == 202
+            wire.send(bytes(size))
+            wait_for(lambda: size in [len(request.body) for request in server.whole])
+
+
+def test_interim_responses_are_bounded(ringway, backends):
+    proxy = ringway(pool(backends(1, lambda call: [call.head(103) for _ in range(100)] and call.reply())))
+    assert len(proxy.get().interim) == 16
+
+
 def test_the_connection_limit_makes_newcomers_wait(ringway, backends):
     proxy = ringway(pool(backends(1)), listener={"limits": {"connections": 1}})
     with proxy.connect() as first, proxy.connect() as second:

@@ -83,6 +83,11 @@ def test_a_replica_that_falls_behind_is_dropped_in_bounded_memory(replicated):
     assert SANITIZED or proxy.memory() - before < 16 << 20
 
 
+def test_a_replica_that_answers_early_and_leaves_holds_nothing_up(replicated):
+    proxy, key, _ = replicated(lambda call: call.reply(201) or hang_up(call), answers(201), answers(201))
+    assert proxy.get(key=key, method="PUT", body=bytes(30 << 20)).status == 201
+
+
 def test_an_abandoned_write_is_whole_nowhere(replicated):
     proxy, key, servers = replicated()
     with proxy.connect() as wire:

@@ -105,6 +105,15 @@ def test_a_reset_passes_each_way(ringway, own):
     assert wait_for(lambda: errors)
 
 
+def test_a_reset_ends_a_tunnel_that_is_full_both_ways(ringway, own):
+    server = own(TcpServer(tcp_echo))
+    proxy = ringway(pool([server], key="flow"), listener=TCP)
+    with connect(proxy.port, seconds=0.5) as sock, pytest.raises(TimeoutError):
+        for _ in range(1000):
+            sock.sendall(bytes(1 << 20))
+    wait_for(lambda: not server.open and proxy.metric("connections_active") == 0)
+
+
 def test_a_gigabyte_each_way_arrives_intact(ringway, own):
     block, count = random.Random(2).randbytes(1 << 20), 64 if SANITIZED else 1024
     proxy = ringway(pool([own(TcpServer(tcp_echo))], key="flow"), listener=TCP)

@@ -1,3 +1,4 @@
+import os
 import shutil
 import ssl
 import subprocess
@@ -6,7 +7,7 @@ import time
 import pytest
 
 from harness import wait_for
-from harness.backends import HttpBackend, TcpServer, tcp_echo
+from harness.backends import Hangup, HttpBackend, TcpServer, tcp_echo
 from harness.certificates import Authority
 from harness.proxy import FAST_CHECKS, command, pool
 from harness.wire import Truncated, Wire, connect
@@ -120,6 +121,16 @@ def test_backends_are_verified_by_chain_and_name(ringway, backends, authority, s
     response = proxy.get()
     assert (response.status, response.get("Proxy-Status")) == (status, None if status == 200 else "ringway; error=tls_certificate_error")
     assert proxy.backends("checked")["b0"]["state"] == ("up" if status == 200 else "down")
+
+
+def test_a_response_cut_inside_a_record_never_looks_whole(ringway, backends, authority):
+    def handler(call):
+        call.head(200)
+        os.write(call.wire.sock.fileno(), b"\x17\x03\x03\x01\x00half a record")
+        raise Hangup
+
+    with pytest.raises(Truncated):
+        ringway(pool(backends(1, handler, tls=authority.server()), tls={"ca": authority.cert})).get()
 
 
 def test_backends_get_sni_a_certificate_and_resumed_sessions(ringway, own, authority):

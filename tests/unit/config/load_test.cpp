@@ -78,6 +78,10 @@ TEST_CASE("each mistake is refused by name") {
            {with_pool("algorithm: round_robin\n    key: uri"), "round_robin has no key"},
            {with_pool("key: heder:X"), "did you mean \"header\""},
            {with_pool("key: []"), "the list is empty"},
+           {with_pool("", ", routes: [{pool: p, match: {host: []}}]"), "host: the list is empty"},
+           {"listeners: [{listen: 80, routes: [{pool: p, key: uri}]}]\npools: {p: {sticky_cookie: {name: s}, "
+            "backends: [a:1]}}",
+            "a key of its own"},
            {with_pool("key: sni"), "never has the key sni"},
            {with_pool("key: uri\n    sticky_cookie: {name: s}"), "has a key already"},
            {with_pool("key: uri", ", protocol: tcp"), "never has the key uri"},

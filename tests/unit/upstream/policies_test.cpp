@@ -20,11 +20,11 @@ struct Rig final : Pool::Host {
     configure(settings, 4);
   }
 
-  void configure(const std::string& settings, int backends) {
+  void configure(const std::string& settings, int backends, const std::string& extra = "") {
     std::string yaml = "pools: {p: {health_check: off, " + settings + ", backends: [";
     for (int i = 0; i < backends; ++i) yaml += "{name: b" + std::to_string(i) + ", address: 127.0.0.1:1},";
-    pool->configure(
-        PoolPlan(config::parse(yaml + "]}}", "f.yaml", config::Purpose::inspect).config.pools.at("p")));
+    pool->configure(PoolPlan(
+        config::parse(yaml + extra + "]}}", "f.yaml", config::Purpose::inspect).config.pools.at("p")));
   }
 
   void publish(const Pool& changed, std::function<void()> applied) override {
@@ -96,6 +96,22 @@ TEST_CASE("a gradual drain can be turned back without a key flapping") {
   CHECK(rig.keys_of("b0") == half);
   rig.loop.advance(100s);
   CHECK(rig.keys_of("b0") == all);
+}
+
+TEST_CASE("a backup takes over gradually from a backend that drains") {
+  Rig rig("key: uri");
+  rig.configure("key: uri", 1, "{name: spare, address: 127.0.0.1:1, backup: true}");
+  rig.pool->drain(0, 100s, {});
+  rig.loop.advance(50s);
+  CHECK(static_cast<double>(rig.keys_of("spare").size()) == doctest::Approx(2000).epsilon(0.05));
+}
+
+TEST_CASE("slow start also warms a backend that has no keys") {
+  const std::string settings = "algorithm: round_robin, slow_start: 100s";
+  Rig rig(settings);
+  rig.configure(settings, 5);
+  rig.loop.advance(50s);
+  CHECK(static_cast<double>(rig.keys_of("b4").size()) == doctest::Approx(400).epsilon(0.2));
 }
 
 TEST_CASE("keys stay away between the end of a drain and the snapshot that says so") {
