@@ -5,6 +5,7 @@
 
 #include <benchmark/benchmark.h>
 
+#include "placement/algorithm.hpp"
 #include "placement/hash.hpp"
 #include "placement/score.hpp"
 #include "ringway/placement.hpp"
@@ -108,9 +109,10 @@ void papers_fill(State& state) {
   }
 }
 
+// The table alone, as in the paper: without checking and sorting the names.
 void maglev_fill(State& state) {
   const std::vector<Backend> all = backends(state);
-  while (state.KeepRunning()) DoNotOptimize(Placement(all, maglev(state)));
+  while (state.KeepRunning()) DoNotOptimize(detail::find_recipe("maglev")->build(all, maglev(state)));
 }
 
 void maglev_rebuild(State& state) {

@@ -189,6 +189,7 @@ std::string advice(std::string_view line) {
   if (line.substr(0, line.find_first_not_of(" \t")).find('\t') != std::string_view::npos) {
     return "; indent with spaces, not tabs";
   }
+  if (has("\xC2\xA0")) return "; this line has a no-break space where a plain one belongs";
   if (has("*.")) return "; a name that starts with * needs quotes, as in \"*.example.com\"";
   if (has("]:")) return "; an IPv6 address needs quotes, as in \"[::1]:80\"";
   if (has("${")) return "; inside brackets or braces, ${VAR} needs quotes";

@@ -85,6 +85,8 @@ class AsioWatch final : public Watch {
     start(Reactor::except_op);
   }
 
+  void expect_last_close() override { last_close_ = true; }
+
   void want_output() override {
     if (!std::exchange(wants_output_, true)) start(Reactor::write_op);
   }
@@ -120,7 +122,7 @@ class AsioWatch final : public Watch {
   }
 
   void detach() override {
-    loop_.reactor().deregister_descriptor(fd_, registration_, false);
+    loop_.reactor().deregister_descriptor(fd_, registration_, last_close_);
     loop_.reactor().cleanup_descriptor_data(registration_);
     drop_reference();
   }
@@ -136,6 +138,7 @@ class AsioWatch final : public Watch {
   std::uint8_t references_ = 1;  // the owner, and each operation that the reactor holds
   bool starting_ = false;
   bool wants_output_ = false;
+  bool last_close_ = false;
 };
 
 Owned<Watch> AsioLoop::watch(int fd, Watch::Owner& owner) {

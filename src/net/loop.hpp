@@ -109,6 +109,8 @@ class Watch : public Task {
   virtual void want_output() = 0;
   /// Reports input again in the next turn, for an owner that stopped before it ran dry.
   void repeat_input();
+  /// Says that closing the descriptor will end the socket, which spares the engine a system call.
+  virtual void expect_last_close() {}
   /// Must come before the descriptor is closed.
   void dispose();
 

@@ -107,6 +107,11 @@ Resolver::~Resolver() {
 }
 
 void Resolver::find_addresses(const std::string& host, Family family, std::function<void(Answer<Ip>)> done) {
+  // It is loopback by definition (RFC 6761), and c-ares 1.18 leaks a little on each look-up of it.
+  if (host == "localhost") {
+    const Answer<Ip> loopback{{Ip::parse(family == Family::v4 ? "127.0.0.1" : "::1").value_or(Ip())}};
+    return Query<Ip>::finish(new Query<Ip>{*this, std::move(done)}, ARES_SUCCESS, loopback);
+  }
   const ares_addrinfo_hints hints{.ai_flags = ARES_AI_NOSORT,
                                   .ai_family = family == Family::v4 ? AF_INET : AF_INET6};
   const auto answered = [](void* query, int status, int, ares_addrinfo* info) {

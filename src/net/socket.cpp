@@ -169,6 +169,7 @@ void Socket::end_input(int error) {
 void Socket::detach() {
   if (can_send() && !output_.empty() && !output_is_busy()) send_now();
   if (dial_) dial_->timer.cancel();
+  if (watch_) watch_->expect_last_close();
   watch_.reset();
   traffic_ = nullptr;
 }

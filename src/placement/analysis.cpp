@@ -19,6 +19,41 @@ const detail::Cells* cells_of(const Placement& placement) {
   return nullptr;
 }
 
+// Walks a placement's cells in order.
+class CellCursor {
+ public:
+  explicit CellCursor(const Placement& placement) : placement_(placement), cells_(*cells_of(placement)) {
+    look_up(0);
+  }
+
+  void move_to(std::uint64_t position) {
+    while (end() < position) {
+      const std::uint64_t passed = end();
+      ++cell_;
+      // An arc whose point is down belongs to the next arc's owner. Walking again would be quadratic.
+      if (!is_orphaned_arc(passed) || end() == passed) look_up(end());
+    }
+  }
+
+  std::uint64_t end() const { return cells_.cell_end(cell_); }
+  std::uint64_t last_position() const { return cells_.cell_end(cells_.cell_count() - 1); }
+  Owner owner() const { return owner_; }
+
+ private:
+  void look_up(std::uint64_t position) { owner_ = placement_.owner(Position{position}); }
+
+  bool is_orphaned_arc(std::uint64_t position) const {
+    const detail::LiveTier& live = state_of(placement_).serving();
+    return cells_.unit() != RangeUnit::slot && live.down.size() > 0 && live.tier->zones.empty() &&
+           live.down.contains(live.tier->algorithm->first(position));
+  }
+
+  const Placement& placement_;
+  const detail::Cells& cells_;
+  std::size_t cell_ = 0;
+  Owner owner_;
+};
+
 double fraction(const Range& range, const detail::Cells& cells) {
   const double whole = static_cast<double>(cells.cell_end(cells.cell_count() - 1)) + 1;
   return (static_cast<double>(range.last - range.first) + 1) / whole;
@@ -117,17 +152,13 @@ std::optional<RangeUnit> range_unit(const Placement& before, const Placement& af
 void for_each_range(const Placement& before, const Placement& after,
                     const std::function<void(const Range&)>& visit) {
   if (!range_unit(before, after)) throw std::invalid_argument("these placements have no ranges in common");
-  const detail::Cells& old_cells = *cells_of(before);
-  const detail::Cells& new_cells = *cells_of(after);
-  const std::uint64_t end = old_cells.cell_end(old_cells.cell_count() - 1);
-
-  std::size_t old_cell = 0;
-  std::size_t new_cell = 0;
+  CellCursor old_cell(before);
+  CellCursor new_cell(after);
+  const std::uint64_t end = old_cell.last_position();
   const auto piece_at = [&](std::uint64_t first) {
-    while (old_cells.cell_end(old_cell) < first) ++old_cell;
-    while (new_cells.cell_end(new_cell) < first) ++new_cell;
-    return Range{first, std::min(old_cells.cell_end(old_cell), new_cells.cell_end(new_cell)),
-                 before.owner(Position{first}), after.owner(Position{first})};
+    old_cell.move_to(first);
+    new_cell.move_to(first);
+    return Range{first, std::min(old_cell.end(), new_cell.end()), old_cell.owner(), new_cell.owner()};
   };
   Range run = piece_at(0);
   while (run.last != end) {

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from harness import accepts, keys, wait_for
+from harness import SANITIZED, accepts, keys, wait_for
 from harness.backends import Hangup, HttpBackend, TcpServer
 from harness.proxy import FAST_CHECKS, pool
 from harness.wire import Truncated, Wire, chunk, connect, fetch, last_chunk
@@ -251,6 +251,7 @@ def test_the_connection_limit_makes_newcomers_wait(ringway, backends):
         assert second.response().status == 200
 
 
+@pytest.mark.skipif(SANITIZED, reason="UBSan needs descriptors of its own")
 def test_accepting_pauses_without_descriptors_and_resumes(ringway, backends):
     proxy = ringway(pool(backends(1), health_check=FAST_CHECKS), listener={"limits": {"connections": 1000}},
                     wrapper=["prlimit", "--nofile=64:64"])

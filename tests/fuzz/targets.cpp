@@ -308,7 +308,7 @@ log: {format: json}
 listeners:
   - {listen: "[::1]:80", pool: a, trusted_proxies: [10.0.0.0/8], limits: {body_size: 1.5MB}}
   - listen: 81
-    routes: [{match: {host: "*.a", headers: {A: b}}, respond: {body: "$${x}"}}, {pool: b, key: [header: X, uri]}]
+    routes: [{match: {host: "*.a", headers: {A: b}}, respond: {body: "$${x}"}}, {pool: b, key: [header: X, cookie:s, uri]}]
 pools:
   a: {<<: *base, backends: [a:1, {address: "unix:/b", weight: 2, zone: z}], max_load: 1.5, slow_start: 1m30s}
   b: {algorithm: ketama, compat: {hash_tag: "{}"}, sticky_cookie: {name: s}, backends: [{srv: "${NONE:-a.b}"}]}

@@ -91,12 +91,12 @@ TEST_CASE("a paused stream delivers nothing and pushes back, and then catches up
     Pair& pair = pairs.emplace_back();
     pair.far.stream->pause();
     pair.near.stream->write(pattern(2'000'000));
-    return [&pair, turns = 0]() mutable {
+    return [&pair, sent = pattern(2'000'000), turns = 0]() mutable {
       if (++turns == 50) {
         CHECK((pair.far.heard.empty() && pair.near.stream->backlog() > 1'900'000));
         pair.far.stream->resume();
       }
-      return turns > 50 && pair.far.heard == pattern(2'000'000);
+      return turns > 50 && pair.far.heard == sent;
     };
   });
 }
