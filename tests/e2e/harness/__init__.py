@@ -12,7 +12,8 @@ SANITIZED = bool(os.environ.get("RINGWAY_SANITIZED"))
 PEERS = ROOT / "build/peers/usr"
 
 # Below the ephemeral range, so that no outgoing connection can take one, and apart for each test process.
-_first_port = 10000 + os.getpid() % 40 * 500
+_worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+_first_port = 10000 + (os.getppid() * 4 + _worker) % 40 * 500
 _ports = itertools.cycle(range(_first_port, _first_port + 500))
 
 

@@ -209,7 +209,9 @@ class Http2Peer:
                 if not (data := self.sock.recv(1 << 18)):
                     raise Hangup
                 with self.changed:
-                    for event in self.h2.receive_data(data):
+                    # After its own GOAWAY python-h2 takes any frame for an error, and would close before sending that.
+                    said_goaway = self.h2.state_machine.state is h2.connection.ConnectionState.CLOSED
+                    for event in () if said_goaway else self.h2.receive_data(data):
                         self._dispatch(event)
                     self.changed.notify_all()
             if writable:
