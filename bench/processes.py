@@ -6,6 +6,7 @@ import re
 import socket
 import subprocess
 import time
+import urllib.request
 from collections.abc import Iterator, Sequence
 
 ROOT = pathlib.Path(__file__).resolve().parents[1]
@@ -26,15 +27,15 @@ def run_load(*words: object) -> str:
     return subprocess.run(pinned(LOAD_CORE, [str(word) for word in words]), check=True, capture_output=True, text=True, timeout=600).stdout
 
 
-def accepts(port: int) -> bool:
+def accepts(port: int, host: str = "127.0.0.1") -> bool:
     with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+        return probe.connect_ex((host, port)) == 0
 
 
 @contextlib.contextmanager
-def running(core: int, words: Sequence[str], port: int | None) -> Iterator[int]:
+def running(core: int, words: Sequence[str], port: int | None, patience: float = 20) -> Iterator[int]:
     """Gives the process's id once it accepts on `port`."""
-    deadline = time.monotonic() + 20
+    deadline = time.monotonic() + patience
     while port and accepts(port):  # io_uring lets go of a dead process's sockets a moment late
         if time.monotonic() > deadline:
             raise RuntimeError(f"port {port} is taken")
@@ -48,6 +49,20 @@ def running(core: int, words: Sequence[str], port: int | None) -> Iterator[int]:
             yield process.pid
         finally:
             process.kill()
+
+
+def fetch(url: str, method: str = "GET") -> str:
+    """Never through a proxy that the environment names."""
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(urllib.request.Request(url, method=method), timeout=60) as answer:
+        return str(answer.read().decode())
+
+
+def make_certificate(folder: pathlib.Path) -> pathlib.Path:
+    """For the name "bench", with its key in the same file."""
+    path = folder / "site.pem"
+    subprocess.run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=bench",
+                    "-keyout", path, "-out", path], check=True, capture_output=True)
+    return path
 
 
 def cpu_seconds(pid: int) -> float:

@@ -12,16 +12,18 @@ add_test(NAME unit COMMAND unit_tests)
 add_subdirectory(fuzz)
 
 # Debian's Python modules belong to this interpreter, whichever is first on PATH.
-set(pytest /usr/bin/python3 -m pytest -q -n 4)
+set(pytest /usr/bin/python3 -m pytest -q)
 set(environment RINGWAY=$<TARGET_FILE:ringway> RINGWAY_SANITIZED=${RINGWAY_SANITIZE})
 
-function(add_e2e_test name engine marks)
-  add_test(NAME ${name} COMMAND ${pytest} -m ${marks} WORKING_DIRECTORY ${PROJECT_SOURCE_DIR})
-  set_tests_properties(${name} PROPERTIES ENVIRONMENT "${environment};RINGWAY_ENGINE=${engine}" RUN_SERIAL ON)
+function(add_e2e_test name engine marks processes)
+  add_test(NAME ${name} COMMAND ${pytest} -m ${marks} -n ${processes} WORKING_DIRECTORY ${PROJECT_SOURCE_DIR})
+  # pytest exits with 77 where the kernel or a container refuses io_uring.
+  set_tests_properties(${name} PROPERTIES
+    ENVIRONMENT "${environment};RINGWAY_ENGINE=${engine}" RUN_SERIAL ON SKIP_RETURN_CODE 77)
 endfunction()
 
-add_e2e_test(e2e_tools auto engine_neutral)
-add_e2e_test(e2e_epoll epoll "not engine_neutral")
-add_e2e_test(e2e_io_uring io_uring "not engine_neutral")
-# pytest exits with this where the kernel or a container refuses io_uring.
-set_tests_properties(e2e_io_uring PROPERTIES SKIP_RETURN_CODE 77)
+add_e2e_test(e2e_tools auto engine_neutral 4)
+foreach(engine epoll io_uring)
+  add_e2e_test(e2e_${engine} ${engine} "not engine_neutral and not heavy" 4)
+  add_e2e_test(overload_${engine} ${engine} heavy 0)
+endforeach()

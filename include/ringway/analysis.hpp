@@ -54,6 +54,15 @@ struct Moves {
 
 Moves moves(const Placement& before, const Placement& after, std::size_t samples = default_samples);
 
+struct Flow {
+  Owner from;
+  Owner to;
+  double share;
+};
+
+/// Moves::flows, the largest first.
+std::vector<Flow> flows_by_size(const Moves& moves);
+
 /// Moves::minimum alone, which takes no look-ups.
 double minimum_moved(const Placement& before, const Placement& after);
 

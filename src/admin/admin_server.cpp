@@ -168,12 +168,13 @@ void AdminServer::respond_api(const http::Head& request, std::string_view path, 
                         json::object{{"reloaded", errors.empty()}, {"errors", std::move(listed)}}));
     });
   }
-  if (part != "pools" && part != "events") throw no_such_route();
+  if (part != "pools" && part != "pool-names" && part != "events") throw no_such_route();
   require_get(request);
   if (part == "events") return reply(json_answer(200, events_view(controls_.events())));
   json::array pools;
-  for (const auto& entry : controls_.pools()) {
-    if (entry.second->snapshot()) pools.emplace_back(pool_view(*entry.second));
+  for (const auto& [name, pool] : controls_.pools()) {
+    if (pool->snapshot())
+      pools.push_back(part == "pools" ? json::value(pool_view(*pool)) : json::string(name));
   }
   reply(json_answer(200, pools));
 }

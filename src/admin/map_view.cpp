@@ -67,11 +67,11 @@ json::object cells_of(const Placement& placement, std::optional<RangeUnit> unit)
   return {{"backends", std::move(names)}, {"owners", std::move(owners)}};
 }
 
-json::value name_of(const Placement& placement, Owner owner) {
+}  // namespace
+
+json::value owner_json(const Placement& placement, Owner owner) {
   return owner ? json::value(json::string(placement.backends()[*owner].name)) : nullptr;
 }
-
-}  // namespace
 
 std::optional<double> place_of(const Placement& placement, Position position) {
   const auto unit = range_unit(placement, placement);
@@ -91,13 +91,11 @@ json::object map_view(const upstream::Pool& pool, std::string_view query) {
   if (!after) return view;
 
   const Moves change = moves(now, *after, samples);
-  std::multimap<double, std::pair<Owner, Owner>, std::greater<>> by_size;
-  for (const auto& [owners, share] : change.flows) by_size.emplace(share, owners);
   json::array flows;
-  for (const auto& [share, owners] : by_size) {
+  for (const auto& [from, to, share] : flows_by_size(change)) {
     if (flows.size() == flows_shown) break;
-    flows.emplace_back(json::object{
-        {"from", name_of(now, owners.first)}, {"to", name_of(*after, owners.second)}, {"share", share}});
+    flows.emplace_back(
+        json::object{{"from", owner_json(now, from)}, {"to", owner_json(*after, to)}, {"share", share}});
   }
   view["after"] = cells_of(*after, unit);
   view["moved"] = change.moved;

@@ -3,6 +3,7 @@
 
 #include <boost/json/value.hpp>
 
+#include "ringway/analysis.hpp"
 #include "upstream/pool.hpp"
 
 namespace ringway::admin {
@@ -17,6 +18,9 @@ json::array events_view(const upstream::EventLog& events);
 
 /// The key space as a row of cells with their owners, now and after the change that the query describes.
 json::object map_view(const upstream::Pool& pool, std::string_view query);
+
+/// The backend's name, or null.
+json::value owner_json(const Placement& placement, Owner owner);
 
 /// The pool's placement. Throws if its algorithm has no keys.
 const Placement& placement_of(const upstream::Pool& pool);

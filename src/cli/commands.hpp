@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <stdexcept>
 #include <string>
 #include <vector>
@@ -47,7 +48,7 @@ int shares(const SharesArguments& arguments);
 struct PlanArguments : PoolChoice {
   std::string new_config;
   std::string keys;
-  std::string max_moved;
+  std::optional<std::string> max_moved;
   bool list = false;
   bool ranges = false;
   bool json = false;

@@ -31,19 +31,24 @@ class LineSplitter {
     const std::string lines =
         utf16_mark_.empty() ? pending_.substr(0, end) : text::decode(utf16_mark_ + pending_.substr(0, end));
     pending_.erase(0, end);
-    if (pending_.size() > longest_line)
-      throw UsageError("a key is over the limit of 1 MiB; the list takes one key a line");
+    check_length(pending_.size() / (utf16_mark_.empty() ? 1 : 2));
     for (std::string_view rest = lines; !rest.empty();) {
       const auto length = static_cast<std::size_t>(std::ranges::find_if(rest, is_line_end) - rest.begin());
       std::string_view key = rest.substr(0, length);
       rest.remove_prefix(std::min(length + 1, rest.size()));
       // Files that were joined have a byte-order mark in the middle too.
       if (key.starts_with("\xEF\xBB\xBF")) key.remove_prefix(3);
+      check_length(key.size());
       if (!text::trim(key).empty()) visit_(key);
     }
   }
 
  private:
+  static void check_length(std::size_t size) {
+    if (size > longest_line)
+      throw UsageError("a key is over the limit of 1 MiB; the list takes one key a line");
+  }
+
   static bool is_line_end(char byte) { return byte == '\n' || byte == '\r'; }
 
   std::size_t whole_lines() const {

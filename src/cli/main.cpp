@@ -111,7 +111,10 @@ class CommandLine {
     change.add_flag("--list", plan_.list, "Write KEY, old and new backend for each key that moves")
         ->needs(keys)
         ->excludes(json, ranges);
-    change.add_option("--max-moved", plan_.max_moved, "Exit with 1 if more than this moves, as in 15%")
+    change
+        .add_option_function<std::string>(
+            "--max-moved", [this](const std::string& text) { plan_.max_moved = text; },
+            "Exit with 1 if more than this moves, as in 15%")
         ->type_name("PERCENT");
 
     CLI::App& all = add("compare", compare, compare_, "Put all algorithms side by side",

@@ -105,10 +105,6 @@ std::string_view owner_text(const Placement& placement, Owner owner) {
   return owner ? std::string_view(placement.backends()[*owner].name) : "(none)";
 }
 
-json::value owner_json(const Placement& placement, Owner owner) {
-  return owner ? json::value(json::string(owner_text(placement, owner))) : nullptr;
-}
-
 std::string bound_text(RangeUnit unit, std::uint64_t bound) {
   return unit == RangeUnit::slot ? std::to_string(bound)
                                  : fmt::format("0x{:0{}x}", bound, unit == RangeUnit::hash32 ? 8 : 16);

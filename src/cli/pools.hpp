@@ -27,7 +27,6 @@ Placement with_down(const Placement& placement, const std::vector<std::string>& 
 void check_backend_names(const std::vector<std::string>& names, const std::vector<Placement>& placements);
 
 std::string_view owner_text(const Placement& placement, Owner owner);
-json::value owner_json(const Placement& placement, Owner owner);
 
 /// A bound of a range. Hashes are hexadecimal text, because JSON readers round large numbers.
 std::string bound_text(RangeUnit unit, std::uint64_t bound);

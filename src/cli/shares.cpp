@@ -3,6 +3,7 @@
 
 #include <fmt/core.h>
 
+#include "admin/views.hpp"
 #include "cli/pools.hpp"
 #include "cli/terminal.hpp"
 #include "config/json_text.hpp"
@@ -37,7 +38,7 @@ struct Report {
       for_each_range(placement, placement, [&, unit = *ranges](const Range& range) {
         listed.emplace_back(json::object{{"first", bound_json(unit, range.first)},
                                          {"last", bound_json(unit, range.last)},
-                                         {"backend", owner_json(placement, range.from)}});
+                                         {"backend", admin::owner_json(placement, range.from)}});
       });
     }
     std::cout << json_text(out);

@@ -155,4 +155,11 @@ std::string Address::authority() const {
   return kind == Kind::path ? "localhost" : text();
 }
 
+bool overlap(const Address& a, const Address& b) {
+  if (a.kind == Address::Kind::path || b.kind == Address::Kind::path) return a == b;
+  if (a.port != b.port || a.port == 0) return false;
+  if (a.kind == Address::Kind::any || b.kind == Address::Kind::any) return true;
+  return a.ip == b.ip || (a.ip.is_v4() == b.ip.is_v4() && (a.ip.is_unspecified() || b.ip.is_unspecified()));
+}
+
 }  // namespace ringway

@@ -77,4 +77,7 @@ struct Address {
 
 bool is_host_name(std::string_view text);
 
+/// Whether two listeners on these addresses could not both bind.
+bool overlap(const Address& a, const Address& b);
+
 }  // namespace ringway

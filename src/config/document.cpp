@@ -167,20 +167,34 @@ class TreeBuilder final : public YAML::EventHandler {
 
 // `key: header: X-User` is not YAML, but it is what people write. Returns the line without that space.
 std::string tighten_key(std::string_view line) {
-  std::string result(line);
   const std::size_t start = line.find_first_not_of(" -");
-  if (start == std::string_view::npos || !line.substr(start).starts_with("key: ")) return result;
-  for (const std::string_view source : {"header: ", "cookie: ", "query: ", "path_segment: "}) {
-    for (std::size_t at = 0; (at = text::lower(result).find(source, at)) != std::string::npos;) {
-      result.erase(at + source.size() - 1, 1);
-    }
+  if (start == std::string_view::npos || !line.substr(start).starts_with("key: ")) return std::string(line);
+  const std::string lowered = text::lower(line);
+  std::string result;
+  for (std::size_t i = 0; i < line.size(); ++i) {
+    const auto ends_here = [&](std::string_view source) {
+      return std::string_view(lowered).substr(0, i + 1).ends_with(source);
+    };
+    if (std::ranges::none_of(std::array{"header: ", "cookie: ", "query: ", "path_segment: "}, ends_here))
+      result += line[i];
   }
   return result;
 }
 
+// Leaves the text of block scalars alone. `block` is the indentation of the line that opened one.
 std::string tighten_keys(std::string_view source) {
+  constexpr std::size_t none = std::string_view::npos;
   std::string result;
-  while (!source.empty()) result += tighten_key(text::take_until(source, '\n')) + '\n';
+  for (std::size_t block = none; !source.empty();) {
+    const std::string_view line = text::take_until(source, '\n');
+    if (block != none && line.find_first_not_of(' ') > block) {
+      result += line;
+    } else {
+      block = line.find(": |") != none || line.find(": >") != none ? line.find_first_not_of(" -") : none;
+      result += tighten_key(line);
+    }
+    result += '\n';
+  }
   return result;
 }
 
@@ -213,7 +227,7 @@ NodePtr parse_document(const std::string& source, Report& report) {
     const Mark mark = mark_of(error.mark);
     const std::string_view line = report.line(mark.line);
     if (tighten_key(line) != line) {
-      if (const std::string tight = tighten_keys(source); tight.size() < source.size()) {
+      if (const std::string tight = tighten_keys(source); tight != source) {
         return parse_document(tight, report);
       }
     }

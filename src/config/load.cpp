@@ -53,7 +53,7 @@ void read_dns(Section& section, Dns& dns) {
   section.read("min_ttl", dns.min_ttl, as::duration(10ms));
   dns.max_ttl = std::max(dns.max_ttl, dns.min_ttl);
   section.read("max_ttl", dns.max_ttl, as::duration(dns.min_ttl));
-  section.read("timeout", dns.timeout, as::duration(10ms));
+  section.read("timeout", dns.timeout, as::duration(10ms, 3min));
 }
 
 void read_access_log(Section& section, AccessLog& log) {
@@ -96,12 +96,16 @@ void read_process(Section& section, Config& config, Purpose purpose) {
 
 void read_listeners(Section& section, Config& config, std::vector<PoolUse>& uses) {
   std::set<std::string> names;
-  std::multimap<std::pair<bool, std::uint16_t>, Address> bound;
-  if (config.admin) bound.emplace(std::pair(false, config.admin->listen.port), config.admin->listen);
+  // Only addresses with the same transport and the same port, or path, can overlap.
+  const auto port_of = [](const Address& address, bool udp) {
+    return std::tuple(udp, address.port, address.name);
+  };
+  std::multimap<std::tuple<bool, std::uint16_t, std::string>, Address> bound;
+  if (config.admin) bound.emplace(port_of(config.admin->listen, false), config.admin->listen);
   section.each("listeners", [&](Section& item) {
     const Listener& listener = config.listeners.emplace_back(read_listener(item, uses));
     if (listener.listen == Address{}) return;  // it has an error already
-    const std::pair port(listener.protocol == Protocol::udp, listener.listen.port);
+    const auto port = port_of(listener.listen, listener.protocol == Protocol::udp);
     const auto [first, last] = bound.equal_range(port);
     const auto rival =
         std::find_if(first, last, [&](const auto& other) { return overlap(other.second, listener.listen); });
@@ -125,8 +129,9 @@ void read_pools(Section& section, Config& config, const std::vector<PoolUse>& al
   for (const auto& entry : config.pools) names.push_back(entry.first);
   for (const PoolUse& use : all_uses) {
     if (config.pools.contains(use.pool)) continue;
-    section.report().error(use.mark,
-                           fmt::format("there is no pool \"{}\"{}", use.pool, suggestion(use.pool, names)));
+    // Each suggestion reads every name.
+    const std::string advice = section.report().is_full() ? "" : suggestion(use.pool, names);
+    section.report().error(use.mark, fmt::format("there is no pool \"{}\"{}", use.pool, advice));
   }
 }
 

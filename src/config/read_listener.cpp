@@ -83,13 +83,6 @@ std::optional<Certificate> read_certificate(Section& section) {
   return cert && key ? std::optional(Certificate{*cert, *key}) : std::nullopt;
 }
 
-bool overlap(const Address& a, const Address& b) {
-  if (a.kind == Address::Kind::path || b.kind == Address::Kind::path) return a == b;
-  if (a.port != b.port || a.port == 0) return false;
-  if (a.kind == Address::Kind::any || b.kind == Address::Kind::any) return true;
-  return a.ip == b.ip || (a.ip.is_v4() == b.ip.is_v4() && (a.ip.is_unspecified() || b.ip.is_unspecified()));
-}
-
 Listener read_listener(Section& section, std::vector<PoolUse>& uses) {
   const std::vector<std::string_view> protocols{"http", "tcp", "udp"};
   Listener listener;

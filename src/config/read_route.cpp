@@ -9,9 +9,10 @@ Kind<std::string> host_pattern() {
   return {[](std::string_view text) {
             if (text.ends_with('.')) text.remove_suffix(1);
             const bool bracketed = text.starts_with('[') && text.ends_with(']');
-            const bool valid = text == "*" || is_host_name(text.substr(text.starts_with("*.") ? 2 : 0)) ||
-                               Ip::parse(bracketed ? text.substr(1, text.size() - 2) : text);
-            if (!valid) {
+            // In the form that clients put into Host.
+            if (const auto ip = Ip::parse(bracketed ? text.substr(1, text.size() - 2) : text))
+              return ip->is_v4() ? ip->text() : '[' + ip->text() + ']';
+            if (text != "*" && !is_host_name(text.substr(text.starts_with("*.") ? 2 : 0))) {
               throw std::invalid_argument(fmt::format(
                   R"("{}" is not a name such as example.com or "*.example.com", without a port)", text));
             }
@@ -67,7 +68,7 @@ void read_redirect(Section& section, Redirect& redirect) {
 
 void read_respond(Section& section, Respond& respond) {
   section.read("status", respond.status, as::integer<int>(200, 599));
-  if (respond.status == 204 || respond.status == 304) {
+  if (respond.status == 204 || respond.status == 205 || respond.status == 304) {
     section.refuse({"body"}, "this status has no body");
   } else {
     section.read("body", respond.body, as::any_text());

@@ -29,7 +29,4 @@ void read_health_check(Section& section, HealthCheck& check, const Pool& pool);
 Kind<Address> listen_address(const Report& report);
 std::optional<Certificate> read_certificate(Section& section);
 
-/// Whether two listeners on these addresses could not both bind.
-bool overlap(const Address& a, const Address& b);
-
 }  // namespace ringway::config

@@ -27,6 +27,10 @@ Report::Report(std::string path, std::string_view source) : path_(std::move(path
   while (!source.empty()) lines_.push_back(text::take_until(source, '\n'));
 }
 
+bool Report::is_full() const {
+  return errors_.size() >= max_errors_shown;
+}
+
 void Report::error(Mark mark, std::string message) {
   ++error_count_;
   // A setting under an anchor is read once for each alias.

@@ -22,6 +22,8 @@ class Report {
   void warn(Mark mark, std::string_view message);
 
   std::size_t error_count() const { return error_count_; }
+  /// Whether further errors are only counted.
+  bool is_full() const;
   const std::vector<std::string>& warnings() const { return warnings_; }
   /// Throws Invalid if there was an error.
   void throw_errors();

@@ -1,6 +1,7 @@
 #include "config/section.hpp"
 
 #include <algorithm>
+#include <set>
 
 namespace ringway::config {
 namespace {
@@ -71,10 +72,10 @@ void Section::read_pairs(std::string_view key, NamedValues& field, const Kind<st
   if (!has(key)) return;
   section(key, [&](Section& pairs) {
     pairs.ignore_keys_starting("");
+    std::set<std::string> seen;
     for (const Node::Entry& entry : pairs.node_.entries) {
       parse(*entry.value, entry, [&](std::string_view text) {
-        const auto same = [&](const auto& earlier) { return text::iequals(earlier.first, entry.key); };
-        if (std::ranges::any_of(field, same)) throw std::invalid_argument("is given twice");
+        if (!seen.insert(text::lower(entry.key)).second) throw std::invalid_argument("is given twice");
         field.emplace_back(name.parse(entry.key), value.parse(text));
         pairs.show(entry.key, value.show(field.back().second));
       });

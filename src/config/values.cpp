@@ -114,13 +114,16 @@ Kind<double> percentage() {
   return {parse_percentage, [](double value) { return literal(fmt::format("{:.10g}%", value * 100)); }};
 }
 
-Kind<Duration> duration(Duration least) {
-  return {[=](std::string_view text) {
-            const Duration value = parse_duration(text);
-            if (value < least) throw std::invalid_argument("must be at least " + duration_text(least));
-            return value;
-          },
-          [](Duration value) { return literal(duration_text(value)); }};
+Kind<Duration> duration(Duration least, Duration most) {
+  return {
+      [=](std::string_view text) {
+        const Duration value = parse_duration(text);
+        if (value < least) throw std::invalid_argument("must be at least " + duration_text(least));
+        if (value > most)
+          throw std::invalid_argument(fmt::format("{} is over the limit of {}", text, duration_text(most)));
+        return value;
+      },
+      [](Duration value) { return literal(duration_text(value)); }};
 }
 
 Kind<std::size_t> size(std::size_t least, std::size_t most) {

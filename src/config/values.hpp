@@ -73,7 +73,7 @@ Kind<std::string> authority();
 Kind<bool> boolean();
 Kind<double> decimal(double least, double most);
 Kind<double> percentage();
-Kind<Duration> duration(Duration least = 1ms);
+Kind<Duration> duration(Duration least = 1ms, Duration most = Duration::max());
 Kind<std::size_t> size(std::size_t least, std::size_t most = std::numeric_limits<std::size_t>::max());
 Kind<StatusRange> statuses();
 Kind<KeyChoice> key();

@@ -123,6 +123,11 @@ struct Head {
 
 bool is_idempotent(std::string_view method);
 
+/// Whether a server that answers so before an upload has ended still wants the rest of it.
+constexpr bool accepts_upload(int status) {
+  return status < 300;
+}
+
 /// Whether a response of this status never has a body.
 constexpr bool is_bodiless(int status) {
   return status < 200 || status == 204 || status == 304;

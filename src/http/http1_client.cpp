@@ -81,9 +81,7 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
   }
 
   void on_idle_timeout() {
-    const net::Time stalled_at = finishing_ ? stream_->last_sent() + finishing_patience : net::now();
-    if (stalled_at > net::now()) return idle_timer_.expire_at(stalled_at);
-    close();
+    if (!finishing_ || !idle_timer_.extend_to(stream_->last_sent() + finishing_patience)) close();
   }
 
   std::size_t on_data(std::string_view bytes) override {
@@ -128,7 +126,7 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
   void on_head(Head& response) {
     if (response.status == 101 && !(asked_upgrade_ && response.websocket)) return give_up(Fault::malformed);
     answered_ = !response.is_interim();
-    accepted_ = response.status < 300;
+    accepted_ = accepts_upload(response.status);
     // A 204 that declares a body may well send it.
     const bool suspect = response.status == 101 || (response.status == 204 && response.length > 0);
     if (answered_) keep_alive_ = keep_alive_ && parser_->keep_alive() && !suspect;

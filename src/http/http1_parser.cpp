@@ -1,8 +1,6 @@
 // The only file that includes Beast, and the one that compiles the parts of it that are used.
 #include "http/http1_parser.hpp"
 
-#include <variant>
-
 #define BOOST_BEAST_SOURCE
 #include <boost/beast/http/basic_parser.hpp>
 #include <boost/beast/http/status.hpp>
@@ -12,13 +10,32 @@
 #include <boost/beast/http/detail/rfc7230.ipp>
 #include <boost/beast/http/impl/basic_parser.ipp>
 #include <boost/beast/http/impl/error.ipp>
-#include <boost/beast/http/impl/field.ipp>
 #include <boost/beast/http/impl/rfc7230.ipp>
 #include <boost/beast/http/impl/status.ipp>
 #include <boost/beast/http/impl/verb.ipp>
 
 #include "config/text.hpp"
 #include "http/answer.hpp"
+
+// In place of Beast's look-up among 350 names, which took a tenth of a request's time in user space.
+// Its parser acts on these alone.
+boost::beast::http::field boost::beast::http::string_to_field(string_view name) {
+  using ringway::http::Name;
+  switch (ringway::http::classify(name)) {
+    case Name::connection:
+      return field::connection;
+    case Name::proxy_connection:
+      return field::proxy_connection;
+    case Name::content_length:
+      return field::content_length;
+    case Name::transfer_encoding:
+      return field::transfer_encoding;
+    case Name::upgrade:
+      return field::upgrade;
+    default:
+      return field::unknown;
+  }
+}
 
 namespace ringway::http {
 namespace {

@@ -155,7 +155,7 @@ class Http1Server final : public ServerConnection, private Http1Channel {
     const Head& request = parser_->head();
     if (input_done_ || !request.has_body) return true;
     if (request.fields.has(Name::expect) && !continued_) return false;
-    return status < 300 || request.length.value_or(UINT64_MAX) <= short_body;
+    return accepts_upload(status) || request.length.value_or(UINT64_MAX) <= short_body;
   }
 
   void release() override {
@@ -215,11 +215,8 @@ class Http1Server final : public ServerConnection, private Http1Channel {
   void on_timeout() {
     if (phase_ == Phase::head)
       return refuse(bad_request("the request head did not arrive in time", 408), nullptr);
-    if (stream_->backlog() > 0) {
-      const net::Time stalled_at = stream_->last_sent() + service_.settings().timeouts.idle;
-      if (stalled_at > net::now()) return timer_.expire_at(stalled_at);
-    }
-    close();
+    const Duration patience = service_.settings().timeouts.idle;
+    if (stream_->backlog() == 0 || !timer_.extend_to(stream_->last_sent() + patience)) close();
   }
 
   Phase phase_ = Phase::waiting;

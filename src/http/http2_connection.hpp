@@ -104,7 +104,8 @@ class Http2Connection : protected net::Stream::Handler, private net::Task {
   struct Callbacks;
 
   virtual void on_stream_opened(Http2Stream& /*stream*/) {}
-
+  /// A stream closed while its user still held it.
+  virtual void on_abandoned() {}
   virtual void on_head(Http2Stream& stream) = 0;
   /// A stream no longer has a user, or is no longer open.
   virtual void on_released(bool unanswered) = 0;

@@ -5,6 +5,10 @@
 namespace ringway::http {
 namespace {
 
+// Streams that end before their answer: this many in a burst, and then one for each such time.
+constexpr int most_abandoned = 1000;
+constexpr Duration abandonment_cost = 30ms;
+
 class Http2Server final : public ServerConnection, private Http2Connection {
  public:
   Http2Server(net::StreamPtr stream, Service& service)
@@ -50,12 +54,22 @@ class Http2Server final : public ServerConnection, private Http2Connection {
     if (held_streams_ == 0) quiet_timer_.expire_in(service_.settings().timeouts.idle);
   }
 
+  // nghttp2 limits the resets that a client sends, but not those that it provokes.
+  void on_abandoned() override {
+    abandoned_until_ = std::max(abandoned_until_, net::now()) + abandonment_cost;
+    if (stream_ && abandoned_until_ > net::now() + most_abandoned * abandonment_cost)
+      dismiss(NGHTTP2_ENHANCE_YOUR_CALM);
+  }
+
   void on_quiet() {
-    const net::Time stalled_at = last_data_sent_ + service_.settings().timeouts.idle;
-    if (open_streams_ > 0 && stalled_at > net::now()) return quiet_timer_.expire_at(stalled_at);
-    nghttp2_session_terminate_session(session_, NGHTTP2_NO_ERROR);
+    const Duration patience = service_.settings().timeouts.idle;
+    if (open_streams_ == 0 || !quiet_timer_.extend_to(last_data_sent_ + patience)) dismiss(NGHTTP2_NO_ERROR);
+  }
+
+  void dismiss(std::uint32_t code) {
+    if (std::exchange(last_words_, true)) return;
+    nghttp2_session_terminate_session(session_, code);
     flush_later();
-    last_words_ = true;
     step_timer_.expire_in(linger_quiet);
   }
 
@@ -65,9 +79,8 @@ class Http2Server final : public ServerConnection, private Http2Connection {
                             nullptr, 0);
       return flush_later();
     }
-    const net::Time stalled_at = stream_->last_sent() + service_.settings().timeouts.idle;
-    if (stream_->backlog() > 0 && stalled_at > net::now()) return step_timer_.expire_in(linger_quiet);
-    close();
+    const Duration patience = service_.settings().timeouts.idle;
+    if (stream_->backlog() == 0 || !step_timer_.extend_to(stream_->last_sent() + patience)) close();
   }
 
   void on_finished() override {
@@ -86,6 +99,7 @@ class Http2Server final : public ServerConnection, private Http2Connection {
   bool leaving_ = false;
   bool last_words_ = false;
   Service& service_;
+  net::Time abandoned_until_;  // when the streams abandoned so far will have been paid for
   net::Timer quiet_timer_{[this] { on_quiet(); }};
   net::Timer step_timer_{[this] { on_step(); }};
 };

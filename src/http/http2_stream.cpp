@@ -260,6 +260,7 @@ void Http2Stream::on_closed(Failure failure) {
   if (!held_) return retire();
   --connection.held_streams_;
   connection.on_released(false);
+  connection.on_abandoned();
   // A closed stream cannot carry an answer, so to a server's listener its client is simply gone.
   if (connection.role_ == Http2Connection::Role::server) failure.fault = Fault::closed;
   if (!input_done_ || !output_done_ || connection.role_ == Http2Connection::Role::server) fail(failure);

@@ -1,6 +1,4 @@
 // The portable engine, on Boost.Asio. The only file that includes Asio, and the one that compiles it.
-#include <array>
-
 #include <boost/asio/detail/reactor.hpp>
 #include <boost/asio/detail/reactor_op.hpp>
 #include <boost/asio/io_context.hpp>
@@ -73,57 +71,70 @@ class AsioLoop final : public Loop {
 // Asio's public calls cost a system call too many: async_wait re-registers the descriptor every time,
 // and async_read_some tries a read that mostly fails, with a buffer that an idle connection must then
 // hold. So this gives the reactor operations that never finish, and takes each attempt as an event.
-class AsioWatch final : public Watch {
+class AsioWatch final : public Watch, private ReactorOp {
  public:
-  AsioWatch(AsioLoop& loop, int fd, Owner& owner) : Watch(owner), loop_(loop), fd_(fd) {
-    loop_.reactor().init_task();
-    if (loop_.reactor().register_descriptor(fd_, registration_) != 0) {
+  AsioWatch(int fd, Owner& owner)
+      : Watch(owner), ReactorOp({}, attempted<AsioWatch>, abandoned<AsioWatch>), fd_(fd) {
+    loop().reactor().init_task();
+    if (loop().reactor().register_descriptor(fd_, registration_) != 0) {
       signal({true, true, true});
       return;
     }
-    start(Reactor::read_op);
-    start(Reactor::except_op);
+    start(Reactor::read_op, *this);
   }
 
   void expect_last_close() override { last_close_ = true; }
 
   void want_output() override {
-    if (!std::exchange(wants_output_, true)) start(Reactor::write_op);
+    if (output_) return;
+    output_ = std::make_unique<Output>(*this);
+    start(Reactor::write_op, *output_);
   }
 
  private:
-  struct Operation : ReactorOp {
-    Operation() : ReactorOp({}, attempted, abandoned) {}
-    AsioWatch* watch = nullptr;
+  // Apart, because most client connections never wait for room.
+  struct Output : ReactorOp {
+    explicit Output(AsioWatch& watch) : ReactorOp({}, attempted<Output>, abandoned<Output>), owner(watch) {}
+    AsioWatch& watch() const { return owner; }
+    AsioWatch& owner;
   };
 
   ~AsioWatch() = default;
 
-  void start(int type) {
-    operations_[type].watch = this;
+  static AsioLoop& loop() { return static_cast<AsioLoop&>(Loop::current()); }
+  AsioWatch& watch() { return *this; }
+
+  void start(int type, ReactorOp& operation) {
     ++references_;
     starting_ = true;
-    loop_.reactor().start_op(type, fd_, registration_, &operations_[type], false, true);
+    loop().reactor().start_op(type, fd_, registration_, &operation, false, true);
     starting_ = false;
   }
 
+  // What epoll reported. A further operation could tell of errors too, but for 80 bytes a connection.
+  std::uint32_t events() const {
+    // Only a C-style cast reaches a private base.
+    return ((asio::detail::operation*)registration_)->*&AsioWatch::task_result_;
+  }
+
+  template <class Operation>
   static ReactorOp::status attempted(ReactorOp* base) {
-    AsioWatch& self = *static_cast<Operation*>(base)->watch;
-    if (!self.starting_) {
-      const auto is = [&](int type) { return base == &self.operations_[type]; };
-      self.signal({is(Reactor::read_op), is(Reactor::write_op), is(Reactor::except_op)});
-      self.loop_.request_turn();
-    }
+    AsioWatch& self = static_cast<Operation*>(base)->watch();
+    if (self.starting_) return ReactorOp::not_done;
+    constexpr bool is_output = std::is_same_v<Operation, Output>;
+    self.signal({!is_output, is_output, (self.events() & (EPOLLERR | EPOLLHUP)) != 0});
+    loop().request_turn();
     return ReactorOp::not_done;
   }
 
+  template <class Operation>
   static void abandoned(void*, asio::detail::operation* base, const boost::system::error_code&, std::size_t) {
-    static_cast<Operation*>(base)->watch->drop_reference();
+    static_cast<Operation*>(base)->watch().drop_reference();
   }
 
   void detach() override {
-    loop_.reactor().deregister_descriptor(fd_, registration_, last_close_);
-    loop_.reactor().cleanup_descriptor_data(registration_);
+    loop().reactor().deregister_descriptor(fd_, registration_, last_close_);
+    loop().reactor().cleanup_descriptor_data(registration_);
     drop_reference();
   }
 
@@ -131,18 +142,16 @@ class AsioWatch final : public Watch {
     if (--references_ == 0) delete this;
   }
 
-  AsioLoop& loop_;
   Reactor::per_descriptor_data registration_ = nullptr;
-  std::array<Operation, Reactor::max_ops> operations_;
+  std::unique_ptr<Output> output_;
   int fd_;
   std::uint8_t references_ = 1;  // the owner, and each operation that the reactor holds
   bool starting_ = false;
-  bool wants_output_ = false;
   bool last_close_ = false;
 };
 
 Owned<Watch> AsioLoop::watch(int fd, Watch::Owner& owner) {
-  return Owned<Watch>(new AsioWatch(*this, fd, owner));
+  return Owned<Watch>(new AsioWatch(fd, owner));
 }
 
 }  // namespace

@@ -31,6 +31,12 @@ void Timer::expire_in(Clock::duration delay) {
   expire_at(now() + delay);
 }
 
+bool Timer::extend_to(Time deadline) {
+  if (deadline <= now()) return false;
+  expire_at(deadline);
+  return true;
+}
+
 void Watch::signal(Ready ready) {
   ready_ = {ready_.input || ready.input, ready_.output || ready.output, ready_.broken || ready.broken};
   if (!disposed()) run_this_turn();

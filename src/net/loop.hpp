@@ -75,6 +75,8 @@ class Timer : public boost::intrusive::set_base_hook<AutoUnlink, boost::intrusiv
 
   void expire_at(Time deadline);
   void expire_in(Clock::duration delay);
+  /// For a timeout that finds there was progress. Returns false, and stays unarmed, if `deadline` has passed.
+  bool extend_to(Time deadline);
   void cancel() { deadline_ = Time::max(); }
   bool armed() const { return deadline_ != Time::max(); }
 

@@ -9,6 +9,8 @@ namespace ringway::net {
 
 struct Pipe {
   static constexpr std::size_t capacity = std::size_t{256} * 1024;
+  /// Each stalled reader would otherwise hold two more descriptors than its connection is counted for.
+  static constexpr std::size_t most_in_a_thread = 32;
 
   /// An empty pipe is kept for the next transfer.
   struct GiveBack {
@@ -16,7 +18,7 @@ struct Pipe {
   };
   using Ptr = std::unique_ptr<Pipe, GiveBack>;
 
-  /// Null if there are no descriptors for one.
+  /// Null if this thread has its most, or there are no descriptors for one.
   static Ptr take();
 
   Fd read_end;

@@ -52,7 +52,7 @@ void PolledSocket::read() {
 }
 
 void PolledSocket::receive() {
-  thread_local std::array<char, read_size> buffer;
+  auto& buffer = thread_buffer<PolledSocket, read_size>();
   alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(int))> notes;
   iovec part{buffer.data(), buffer.size()};
   msghdr message{

@@ -84,8 +84,7 @@ struct Resolver::Query {
 Resolver::Resolver(const config::Dns& settings)
     : settings_(settings), timer_([this] { process(ARES_SOCKET_BAD, ARES_SOCKET_BAD); }) {
   // The second try waits twice as long as the first.
-  ares_options options{
-      .timeout = static_cast<int>(std::clamp<Duration>(settings.timeout / 3, 1ms, 1min).count()), .tries = 2};
+  ares_options options{.timeout = static_cast<int>(settings.timeout / 3ms), .tries = 2};
   options.sock_state_cb = [](void* self, int fd, int reads, int writes) {
     static_cast<Resolver*>(self)->on_socket(fd, reads != 0, writes != 0);
   };

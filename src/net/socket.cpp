@@ -17,6 +17,7 @@ struct Socket::Dial {
   std::vector<Address> addresses;
   Time deadline;
   Timer timer;
+  bool started = false;
   std::size_t tried = 0;
   int error = 0;  // once there is no address left
 };
@@ -32,7 +33,8 @@ void Socket::adopt(Fd fd, Traffic* traffic) {
 
 void Socket::connect(std::vector<Address> addresses, Duration timeout) {
   dial_.reset(new Dial{std::move(addresses), now() + timeout, Timer([this] { dial_next(ETIMEDOUT); })});
-  dial_next(EDESTADDRREQ);
+  // Not at once, so that a request that is cancelled in the same read costs its backend nothing.
+  run_this_turn();
 }
 
 void Socket::dial_next(int error) {
@@ -81,6 +83,7 @@ void Socket::finish_dial() {
 
 void Socket::work() {
   if (!dial_) return transfer();
+  if (!std::exchange(dial_->started, true)) return dial_next(EDESTADDRREQ);
   if (const int error = std::exchange(dial_->error, 0); error != 0) handler()->on_error(system_error(error));
 }
 

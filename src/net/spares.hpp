@@ -36,6 +36,14 @@ class Spares {
   }
 };
 
+/// One for each user and thread. On the heap it takes memory only where it is used; `thread_local` would
+/// clear a copy for every thread.
+template <class User, std::size_t Size>
+std::array<char, Size>& thread_buffer() {
+  thread_local const auto buffer = std::make_unique_for_overwrite<std::array<char, Size>>();
+  return *buffer;
+}
+
 /// A base that makes `new` and `delete` of a final class reuse memory.
 template <class Derived>
 class Pooled {

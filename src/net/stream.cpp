@@ -33,11 +33,11 @@ void Stream::run() {
 }
 
 void Stream::deliver(std::string_view bytes) {
-  if (held_.empty()) {
+  if (!held_) {
     bytes.remove_prefix(offer(bytes));
-    if (!bytes.empty()) held_ = bytes;
+    if (!bytes.empty()) held_ = std::make_unique<std::string>(bytes);
   } else {
-    held_ += bytes;
+    *held_ += bytes;
     offer_held();
   }
 }
@@ -61,10 +61,7 @@ std::size_t Stream::offer(std::string_view bytes) {
 }
 
 void Stream::offer_held() {
-  if (!held_.empty()) {
-    held_.erase(0, offer(held_));
-    if (held_.empty()) held_.shrink_to_fit();
-  }
+  if (held_ && held_->erase(0, offer(*held_)).empty()) held_.reset();
   if (input_ != Input::ending || handler_ == nullptr || paused_) return;
   input_ = Input::ended;
   if (end_error_) {

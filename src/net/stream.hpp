@@ -72,7 +72,7 @@ class Stream : public Retirable, protected Task {
   Handler* handler() const { return handler_; }
   bool wants_input() const { return handler_ != nullptr && !paused_ && input_ == Input::open; }
   bool input_ended() const { return input_ != Input::open; }
-  bool holds_input() const { return !held_.empty(); }
+  bool holds_input() const { return held_ != nullptr; }
 
  private:
   enum class Input : std::uint8_t { open, ending, ended };
@@ -87,7 +87,7 @@ class Stream : public Retirable, protected Task {
   virtual void close() = 0;
 
   Handler* handler_ = nullptr;
-  std::string held_;
+  std::unique_ptr<std::string> held_;  // null if there is none, which keeps an idle connection small
   std::error_code end_error_;
   Input input_ = Input::open;
   bool paused_ = false;

@@ -127,7 +127,7 @@ void TlsStream::shake_hands() {
 }
 
 void TlsStream::decrypt() {
-  thread_local std::array<char, std::size_t{80} * 1024> buffer;
+  auto& buffer = thread_buffer<TlsStream, std::size_t{80} * 1024>();
   int status = SSL_ERROR_NONE;
   const auto has_input = [&] {
     return status == SSL_ERROR_NONE && (!incoming_.empty() || SSL_has_pending(ssl_.get()) == 1);

@@ -142,6 +142,14 @@ Moves moves(const Placement& before, const Placement& after, std::size_t samples
   return result;
 }
 
+std::vector<Flow> flows_by_size(const Moves& moves) {
+  std::vector<Flow> flows;
+  flows.reserve(moves.flows.size());
+  for (const auto& [owners, share] : moves.flows) flows.push_back({owners.first, owners.second, share});
+  std::ranges::stable_sort(flows, std::greater(), &Flow::share);
+  return flows;
+}
+
 std::optional<RangeUnit> range_unit(const Placement& before, const Placement& after) {
   const detail::Cells* cells = cells_of(before);
   if (cells == nullptr || cells_of(after) == nullptr) return std::nullopt;

@@ -111,9 +111,8 @@ void Attempt::watch() {
 
 void Attempt::on_timeout() {
   // It may still be reading a body that the kernel took long ago.
-  const net::Time deadline = channel_->last_sent() + request_.options.response_timeout;
-  if (deadline > net::now()) return timer_.expire_at(deadline);
-  on_failure({http::Fault::timeout});
+  if (!timer_.extend_to(channel_->last_sent() + request_.options.response_timeout))
+    on_failure({http::Fault::timeout});
 }
 
 void Attempt::on_head(http::Head& response) {

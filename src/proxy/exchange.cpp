@@ -129,8 +129,8 @@ void Exchange::watch_client() {
 }
 
 void Exchange::on_client_timeout() {
-  const net::Time deadline = channel_->last_sent() + frontend_->settings().timeouts.idle;
-  if (status_ != 0 && deadline > net::now()) return client_timer_.expire_at(deadline);
+  if (status_ != 0 && client_timer_.extend_to(channel_->last_sent() + frontend_->settings().timeouts.idle))
+    return;
   refuse(http::bad_request("the client stalled", 408));
 }
 
@@ -184,7 +184,7 @@ void Exchange::on_response_end(const http::Fields& trailers) {
   response_done_ = true;
   channel_->send_end(trailers);
   // A backend that accepts an upload early still gets the rest of it. gRPC's status ends the whole call.
-  if (request_done_ || status_ >= 300 || http::is_grpc(request_)) finish();
+  if (request_done_ || !http::accepts_upload(status_) || http::is_grpc(request_)) finish();
 }
 
 void Exchange::on_backend_problem(const http::Problem& problem) {

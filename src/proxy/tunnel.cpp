@@ -71,9 +71,8 @@ void Tunnel::finish_with_reset() {
 }
 
 void Tunnel::on_silence() {
-  const net::Time deadline =
-      std::max(client_.stream->last_sent(), backend_.stream->last_sent()) + silence_limit_;
-  if (deadline > net::now()) return timer_.expire_at(deadline);
+  if (timer_.extend_to(std::max(client_.stream->last_sent(), backend_.stream->last_sent()) + silence_limit_))
+    return;
   if (client_.deaf || backend_.deaf) return finish_with_reset();
   finish("connection_read_timeout");
 }

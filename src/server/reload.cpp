@@ -1,6 +1,7 @@
 // Applying a configuration, at the start or later: validate, build, then swap, or change nothing.
 #include <algorithm>
 
+#include "net/pipe.hpp"
 #include "server/server.hpp"
 #include "server/systemd.hpp"
 #include "telemetry/log.hpp"
@@ -9,9 +10,11 @@ namespace ringway::server {
 namespace {
 
 // A connection needs a second descriptor for its backend, and a flow only that one.
-std::uint32_t automatic_connection_limit(std::size_t descriptors, config::Protocol protocol) {
+std::uint32_t automatic_connection_limit(std::size_t descriptors, std::size_t workers,
+                                         config::Protocol protocol) {
   constexpr std::size_t most_flows = 65'536;
-  const std::size_t half = (descriptors - std::min<std::size_t>(descriptors / 4, 512)) / 2;
+  const std::size_t reserve = 512 + workers * 2 * net::Pipe::most_in_a_thread;
+  const std::size_t half = (descriptors - std::min(descriptors / 4, reserve)) / 2;
   return static_cast<std::uint32_t>(protocol == config::Protocol::udp ? std::min(half, most_flows) : half);
 }
 
@@ -150,7 +153,7 @@ std::shared_ptr<const Layout> Server::lay_out(const Change& change) {
     listener->stats =
         known != stats.end() ? known->second : std::make_shared<proxy::ListenerStats>(settings.name, workers);
     listener->max_connections = settings.limits.connections.value_or(
-        automatic_connection_limit(descriptor_limit_, settings.protocol));
+        automatic_connection_limit(descriptor_limit_, workers, settings.protocol));
     listeners_.push_back(listener);
     layout->listeners[{settings.listen, settings.protocol}] = {listener,
                                                                change.sockets.at(socket_key(settings))};

@@ -7,6 +7,7 @@
 
 #include "admin/admin_server.hpp"
 #include "server/handover.hpp"
+#include "server/heap_trimmer.hpp"
 #include "server/plan.hpp"
 #include "server/signals.hpp"
 #include "server/workers.hpp"
@@ -86,6 +87,7 @@ class Server final : private admin::Controls, private upstream::Pool::Host {
   std::vector<std::shared_ptr<const proxy::ListenerPlan>> listeners_;
   upstream::Pools pools_;
   std::optional<Workers> team_;
+  HeapTrimmer heap_trimmer_{[this] { return team_ ? team_->total_load() : 0; }};
   SharedFd admin_socket_;
   std::optional<admin::AdminServer> admin_;
   std::optional<Signals> signals_;

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <thread>
 
+#include <fmt/core.h>
+
 namespace ringway::server {
 
 namespace {
@@ -32,9 +34,23 @@ Sockets::SocketFile::~SocketFile() {
 Sockets::Sockets(const std::vector<SocketKey>& wanted, const Sockets* current,
                  const InheritedSockets& inherited) {
   for (const SocketKey& key : wanted) {
-    sockets_[key] = current != nullptr && current->sockets_.contains(key)
-                        ? current->sockets_.at(key)
-                        : open(key, inherited, current == nullptr);
+    try {
+      sockets_[key] = current != nullptr && current->sockets_.contains(key)
+                          ? current->sockets_.at(key)
+                          : open(key, inherited, current == nullptr);
+    } catch (const std::system_error&) {
+      if (current != nullptr) current->refuse_overlap(key);
+      throw;
+    }
+  }
+}
+
+void Sockets::refuse_overlap(const SocketKey& key) const {
+  for (const auto& [own, entry] : sockets_) {
+    if (own.second != key.second || !overlap(own.first, key.first)) continue;
+    throw std::runtime_error(
+        fmt::format("cannot listen on {} while listening on {}: that change needs a restart",
+                    key.first.text(), own.first.text()));
   }
 }
 

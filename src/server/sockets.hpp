@@ -23,7 +23,7 @@ struct InheritedSockets {
 /// The sockets of one configuration.
 class Sockets {
  public:
-  /// Takes each from `current` or `inherited` if it is there, and binds the rest. Throws std::system_error.
+  /// Takes each from `current` or `inherited` if it is there, and binds the rest. Throws std::runtime_error.
   Sockets(const std::vector<SocketKey>& wanted, const Sockets* current, const InheritedSockets& inherited);
 
   const SharedFd& at(const SocketKey& key) const { return sockets_.at(key).fd; }
@@ -46,6 +46,7 @@ class Sockets {
     std::shared_ptr<SocketFile> file;
   };
 
+  void refuse_overlap(const SocketKey& key) const;
   static Entry open(const SocketKey& key, const InheritedSockets& inherited, bool starting);
 
   std::map<SocketKey, Entry> sockets_;

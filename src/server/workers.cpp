@@ -94,6 +94,12 @@ std::vector<std::uint32_t> Workers::loads() const {
   return all;
 }
 
+std::size_t Workers::total_load() const {
+  std::size_t total = 0;
+  for (const Thread& entry : threads_) total += entry.load;
+  return total;
+}
+
 std::size_t Workers::least_loaded(std::size_t preferred) const {
   std::size_t best = preferred;
   std::uint32_t least = threads_[preferred].load.load(std::memory_order_relaxed);

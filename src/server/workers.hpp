@@ -31,6 +31,7 @@ class Workers {
   /// A worker's open connections.
   std::atomic<std::uint32_t>& load(std::size_t worker) { return threads_[worker].load; }
   std::vector<std::uint32_t> loads() const;
+  std::size_t total_load() const;
   std::size_t least_loaded(std::size_t preferred) const;
 
  private:

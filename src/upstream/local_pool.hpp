@@ -68,7 +68,7 @@ class LocalPool {
   Lease select(const Key& key, const Tried& tried = {});
   /// The key's first `count` backends that are up. The lease of one that is full is empty.
   std::vector<Lease> select_replicas(const Key& key, std::size_t count);
-  bool has_usable_backend() const { return !snapshot_->serving.empty(); }
+  bool has_usable_backend() const { return snapshot_->has_usable_backend(); }
 
   /// Once for each request, connection or flow, with the backend that it ended at.
   void count_selection(const Lease& lease) {

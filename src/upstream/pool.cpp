@@ -210,7 +210,7 @@ void Pool::account_for_rebuild(const Snapshot* before, net::Time started) {
     rebuilds_.last_moved = event->moved;
     host_.events.add(std::move(*event));
   }
-  if (snapshot_->serving.empty() && (before == nullptr || !before->serving.empty())) {
+  if (!is_serving() && (before == nullptr || before->has_usable_backend())) {
     log::error("pool {}: no backend is up", link_->name);
   }
   // A pool that is slow to build leaves the control thread time for its other work.

@@ -66,7 +66,7 @@ class Pool : public std::enable_shared_from_this<Pool> {
 
   /// Null until names have had their first answers.
   const std::shared_ptr<const Snapshot>& snapshot() const { return snapshot_; }
-  bool is_serving() const { return snapshot_ && !snapshot_->serving.empty(); }
+  bool is_serving() const { return snapshot_ && snapshot_->has_usable_backend(); }
   bool first_checks_done() const;
   const std::shared_ptr<const PoolLink>& link() const { return link_; }
   const Rebuilds& rebuilds() const { return rebuilds_; }

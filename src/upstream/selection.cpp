@@ -32,12 +32,11 @@ Lease LocalPool::select_by_key(const Key& key, const Tried& tried) {
   if (!placement) return select_without_key(tried);
   const Position position = placement->position(key.text, key.kind);
   const auto& hot = settings().hot_keys;
-  const bool ramping = snapshot_->ramping;
-  const std::uint64_t hash = hot || ramping ? telemetry::key_hash(key.text) : 0;
+  const std::uint64_t hash = hot || snapshot_->ramping ? telemetry::key_hash(key.text) : 0;
   const std::size_t hot_skips = hot && tried.size() == 0 ? note_key(key, hash, *hot) : 0;
 
   // Nearly every request ends here, without building an order.
-  if (tried.size() == 0 && hot_skips == 0 && !ramping) {
+  if (tried.size() == 0 && hot_skips == 0 && !snapshot_->ramping) {
     const std::size_t owner = placement->owner(position).value_or(0);
     if (Lease lease = try_lease(owner, first_outcome(owner, position), Bound::max_load)) return lease;
   }
@@ -57,9 +56,10 @@ Lease LocalPool::walk_order(Position position, std::uint64_t hash, std::size_t h
                             const Tried& tried) {
   const auto& placement = snapshot_->placement;
   if (!placement) return {};
-  // The first walk honours every policy. If that leaves nobody, the second honours only hard limits.
-  for (const Bound bound : {Bound::max_load, Bound::max_requests}) {
-    const bool strict = bound == Bound::max_load;
+  // The first walk honours every policy. If that leaves nobody, the others honour only hard limits.
+  for (const Claim weakest : {Claim::holds, Claim::warming, Claim::leaving}) {
+    const bool strict = weakest == Claim::holds;
+    const Bound bound = strict ? Bound::max_load : Bound::max_requests;
     std::optional<Outcome> reason;
     bool passed_over = false;
     Order order = placement->order(position);
@@ -70,8 +70,8 @@ Lease LocalPool::walk_order(Position position, std::uint64_t hash, std::size_t h
       if (tried.contains(*backends_[*member])) continue;
 
       Outcome why_not = Outcome::overflow;
-      if (strict && !status.ramp.admits(hash, net::now())) {
-        why_not = status.state == State::draining ? Outcome::failover : Outcome::warming;
+      if (const Claim claim = status.claim(hash); claim > weakest) {
+        why_not = claim == Claim::leaving ? Outcome::failover : Outcome::warming;
       } else if (strict && hot_skips > 0) {
         --hot_skips;
         why_not = Outcome::hot;

@@ -65,8 +65,8 @@ Snapshot::Snapshot(std::shared_ptr<const Roster> members, const std::optional<Pl
 std::vector<std::size_t> Snapshot::order(Position position, std::uint64_t key_hash, std::size_t count) const {
   std::vector<std::size_t> found;
   if (!placement) return found;
-  std::vector<std::size_t> warming;  // not this key's yet, but still ahead of a backup
-  std::vector<std::size_t> leaving;  // no longer this key's, and so the last resort
+  std::vector<std::size_t> warming;
+  std::vector<std::size_t> leaving;
   const auto append = [&](std::vector<std::size_t>& later) {
     found.insert(found.end(), later.begin(), later.end());
     later.clear();
@@ -76,8 +76,8 @@ std::vector<std::size_t> Snapshot::order(Position position, std::uint64_t key_ha
     if (!next) break;
     const Status& status = statuses[*next];
     if (status.weight_share == 0) append(warming);
-    auto& later = status.state == State::draining ? leaving : warming;
-    (status.ramp.admits(key_hash, net::now()) ? found : later).push_back(*next);
+    const Claim claim = status.claim(key_hash);
+    (claim == Claim::holds ? found : claim == Claim::warming ? warming : leaving).push_back(*next);
   }
   append(warming);
   append(leaving);

@@ -79,6 +79,13 @@ struct Roster {
   std::vector<Member> members;  // in the same order
 };
 
+/// A backend's claim to one key while its keys are on the move, the strongest first.
+enum class Claim : std::uint8_t {
+  holds,
+  warming,  // not this key's yet, but still ahead of a backup
+  leaving,  // no longer this key's, and so the last resort
+};
+
 struct Snapshot {
   struct Status {
     State state = State::up;  // never `drained`, which depends on what is in flight
@@ -87,12 +94,18 @@ struct Snapshot {
     Ramp ramp = {};
     double share = 0;         // of the keys
     double weight_share = 0;  // of the weight in service
+
+    Claim claim(std::uint64_t key_hash) const {
+      if (ramp.admits(key_hash, net::now())) return Claim::holds;
+      return state == State::draining ? Claim::leaving : Claim::warming;
+    }
   };
 
-  /// `base` is a placement of the roster, or nothing for an
-  /// algorithm without keys; its tables are shared.
+  /// `base` is a placement of the roster, or nothing for an algorithm without keys. Its tables are shared.
   Snapshot(std::shared_ptr<const Roster> members, const std::optional<Placement>& base,
            std::vector<Status> states, std::vector<bool> takes_traffic);
+
+  bool has_usable_backend() const { return !serving.empty(); }
 
   /// The key's order in the live pool, as far as `count` backends. Its owner comes first.
   std::vector<std::size_t> order(Position position, std::uint64_t key_hash, std::size_t count) const;

@@ -93,10 +93,11 @@ def test_a_tour_of_the_demo(demo, page):
         page["#subject"].send_keys(name, Keys.ENTER)
         page.wait_text("#verdict", verdict)
 
-    for answer, state in [("dismiss", "up"), ("accept", "drained")]:
-        page["[aria-label='Drain cache-1']"].send_keys(Keys.ENTER)
+    for backend, answer in [("cache-2", "dismiss"), ("cache-1", "accept")]:
+        page[f"[aria-label='Drain {backend}']"].send_keys(Keys.ENTER)
         getattr(page.browser.switch_to.alert, answer)()
-        page.wait_text("#backends tr", rf"\b{state}\b")
+    page.wait_text("#backends tr", r"\bdrained\b")
+    assert page["#backends"].text.count("drain") == 1
     assert page.browser.switch_to.active_element.text == "Enable"
     page["[value='stop/cache-3']"].click()
     page.wait_text("#events", "cache-3 (down|ejected)")

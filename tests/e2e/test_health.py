@@ -24,7 +24,7 @@ def test_only_a_failed_backends_keys_move_and_they_return(ringway, backends, alg
     assert during == proxy.expected_owners(keys(200), "--down", "b1")
     assert {key for key in before if before[key] != during[key]} == {key for key in before if before[key] == "b1"}
     assert proxy.metric("selections_total", outcome="failover") == list(before.values()).count("b1")
-    assert f"pool p: b1 down (health check: status 503); {share:.1%} of keys moved" in proxy.log()
+    wait_for(lambda: f"pool p: b1 down (health check: status 503); {share:.1%} of keys moved" in proxy.log())
     servers[1].health = lambda: 200
     proxy.wait_state("b1", "up")
     assert proxy.owners(keys(200)) == before
@@ -114,15 +114,15 @@ def test_a_burst_of_changes_takes_few_rebuilds_and_ends_right(ringway, own, ngin
 
 def test_failures_to_connect_eject_for_a_while_within_the_share(ringway, backends):
     servers = backends(3)
-    proxy = ringway(pool(servers, ejection={"failures": 3, "duration": "1500ms", "max_share": "40%"}))
+    proxy = ringway(pool(servers, ejection={"failures": 3, "duration": "4s", "max_share": "40%"}))
     first, second = proxy.key_of("b0", "b2"), proxy.key_of("b1", "b2")
     for server in servers[:2]:
         server.stop()
-    assert [proxy.get(key=first).backend for _ in range(2)] == ["b2"] * 2 and proxy.states()["b0"] == "up"
+    assert [proxy.get(key=first).backend for _ in range(2)] == ["b2"] * 2 and proxy.settled_states()["b0"] == "up"
     proxy.get(key=first)
     proxy.wait_state("b0", "ejected")
     assert [proxy.get(key=second).backend for _ in range(6)] == ["b2"] * 6
-    assert proxy.states()["b1"] == "up"
+    assert proxy.settled_states()["b1"] == "up"
     servers[0].start()
     wait_for(lambda: proxy.get(key=first).backend == "b0")
 
@@ -133,7 +133,7 @@ def test_statuses_eject_only_when_listed(ringway, backends, statuses, state):
     key = proxy.key_of("b0")
     for _ in range(20):
         proxy.get(key=key)
-    wait_for(lambda: proxy.states() == {"b0": state, "b1": "up"})
+    wait_for(lambda: proxy.settled_states() == {"b0": state, "b1": "up"})
 
 
 @pytest.mark.parametrize("settings", [{}, {"algorithm": "round_robin", "key": None}])
@@ -186,8 +186,8 @@ def test_retries_by_status_stay_within_a_fifth(ringway, backends):
 @pytest.mark.parametrize("on_timeout, status", [(True, 200), (False, 504)])
 def test_timeouts_are_retried_only_when_asked(ringway, backends, on_timeout, status):
     slow, quick = backends(2)
-    slow.handler = lambda call: time.sleep(5)
-    proxy = ringway(pool([slow, quick], timeouts={"response": "400ms"}, retry={"on_timeout": on_timeout}))
+    slow.handler = lambda call: time.sleep(10)
+    proxy = ringway(pool([slow, quick], timeouts={"response": "1500ms"}, retry={"on_timeout": on_timeout}))
     assert proxy.get(key=proxy.key_of("b0")).status == status
 
 

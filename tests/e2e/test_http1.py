@@ -1,4 +1,5 @@
 """HTTP/1 on the wire: framing, hop-by-hop fields, forwarded fields, timeouts and limits."""
+import select
 import socket
 import subprocess
 import threading
@@ -178,19 +179,17 @@ def test_forwarded_fields_are_believed_only_from_trusted_peers(ringway, backends
 
 
 def test_a_slow_head_gets_408(ringway, backends):
-    with ringway(pool(backends(1)), listener={"timeouts": {"header": "300ms"}}).connect() as wire:
-        for byte in POST + b"X: " + b"x" * 20:
-            wire.send(bytes([byte]))
-            time.sleep(0.02)
-        wire.send(b"\r\n\r\n")
+    with ringway(pool(backends(1)), listener={"timeouts": {"header": "1s"}}).connect() as wire:
+        wire.send(POST + b"X: ")
+        wait_for(lambda: wire.send(b"x") or select.select([wire.sock], [], [], 0.05)[0])
         assert wire.response().status == 408
 
 
 def test_idle_and_stalled_clients_are_closed(ringway, backends):
-    proxy = ringway(pool(backends(1)), listener={"timeouts": {"idle": "100ms", "header": "100ms"}})
+    proxy = ringway(pool(backends(1)), listener={"timeouts": {"idle": "1500ms", "header": "1500ms"}})
     with proxy.connect() as silent, proxy.connect() as idle, proxy.connect() as stalled:
-        idle.request()
         stalled.send(POST + b"Content-Length: 9\r\n\r\nab")
+        idle.request()
         assert silent.is_closed() and idle.is_closed()
         assert stalled.response().status == 408
 

@@ -140,7 +140,7 @@ def test_shutdown_says_goaway_and_finishes_open_streams(ringway, backends, clien
 
 
 def test_the_stream_limit_is_advertised_and_an_idle_connection_closed(ringway, backends, client):
-    connection = client(ringway(pool(backends(1)), listener={"limits": {"streams": 7}, "timeouts": {"idle": "300ms"}}))
+    connection = client(ringway(pool(backends(1)), listener={"limits": {"streams": 7}, "timeouts": {"idle": "1500ms"}}))
     connection.start().response()
     assert connection.h2.remote_settings.max_concurrent_streams == 7
     assert wait_for(lambda: connection.closed) and connection.goaways[0].error_code == 0

@@ -15,7 +15,7 @@ from harness.websocket import echo_or_tunnel, echoes, open_tunnel
 def test_shutdown_fails_readiness_then_closes_then_finishes(ringway, backends):
     release = threading.Event()
     [server] = backends(1, lambda call: (call.request.target == "/" or release.wait(20)) and call.reply(body=b"done"))
-    proxy = ringway(pool([server]), top={"shutdown_delay": "1s", "shutdown_grace": "1m"})
+    proxy = ringway(pool([server]), top={"shutdown_delay": "3s", "shutdown_grace": "1m"})
     with proxy.connect() as busy, proxy.connect() as idle:
         idle.request()
         busy.send(b"GET /slow HTTP/1.1\r\nHost: a\r\n\r\n")
@@ -77,6 +77,7 @@ def test_the_binary_is_replaced_under_load(ringway, nginx_backends, wrk, tmp_pat
     proxy.api("pools/p/backends/n0/drain", "POST")
     load = wrk(proxy, headers=headers)
     for generation in range(1, 4):
+        wait_for(lambda: proxy.metric("requests_total") > 200)
         before = proxy.pid
         proxy.signal(signal.SIGUSR2)
         wait_for(lambda: proxy.pid != before and proxy.log().count("info  stopped") == generation)

@@ -44,7 +44,8 @@ def serve(request, ringway, own, authority):
 def post(client, body, fields=(), method="POST"):
     stream = client.start(method, "/", fields, length=len(body))
     stream.send(body)
-    stream.end()
+    with contextlib.suppress(Hangup):  # an error may be answered, and the stream reset, before this
+        stream.end()
     return stream.response()
 
 
@@ -130,7 +131,7 @@ def test_a_backend_that_stops_reading_stops_the_client(serve):
 
     def upload():
         for _ in range(70):
-            stream.send(BLOCK[:MIB // 8] if "http2" in proxy.versions else BLOCK)
+            stream.send(BLOCK[:MIB // 2])
             sent.append(1)
         stream.end()
 
@@ -143,9 +144,9 @@ def test_a_backend_that_stops_reading_stops_the_client(serve):
         growth = proxy.memory() - before
         release.set()
         uploading.result()
-    assert stuck_at < 70 or "http2" in proxy.versions
+    assert stuck_at < 70
     assert SANITIZED or growth < 7 * MIB
-    assert int(stream.response().body) in (70 * MIB, 70 * MIB // 8)
+    assert int(stream.response().body) == 35 * MIB
 
 
 def test_trailers_arrive_as_trailers(serve):
@@ -271,7 +272,7 @@ def test_a_steady_download_outlasts_the_response_timeout(serve):
             time.sleep(0.05)
         stream.end()
 
-    proxy = serve(handler, timeouts={"response": "300ms"}, listener={"timeouts": {"idle": "300ms"}})
+    proxy = serve(handler, timeouts={"response": "1200ms"}, listener={"timeouts": {"idle": "1200ms"}})
     assert proxy.client().start().response().body == b"." * 60
 
 

@@ -113,6 +113,7 @@ def test_a_new_address_moves_no_key(ringway, backends):
     (lambda config, taken: config.update(admin="off"), "admin.listen cannot change"),
     (lambda config, taken: config.update(access_log={"path": "/no/such/folder/log"}), "cannot open the log"),
     (lambda config, taken: config["listeners"].append({"listen": taken, "pool": "p"}), "Address already in use"),
+    (lambda config, taken: config["listeners"][0].update(listen=config["listeners"][0]["listen"][9:]), "that change needs a restart"),
 ])
 def test_a_failed_reload_changes_nothing(ringway, backends, own, spoil, message):
     proxy = ringway(pool(backends(1)))

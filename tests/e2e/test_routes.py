@@ -74,6 +74,6 @@ def test_redirects_and_fixed_responses(ringway, backends):
 
 
 def test_a_routes_timeout_overrides_the_pools(ringway, backends):
-    proxy = ringway(pool(backends(1, lambda call: time.sleep(0.5) or call.reply()), timeouts={"response": "50ms"}),
+    proxy = ringway(pool(backends(1, lambda call: time.sleep(0.5 if call.request.target == "/report" else 10) or call.reply()), timeouts={"response": "50ms"}),
                     listener={"routes": [{"match": {"path": "/report"}, "pool": "p", "timeouts": {"response": "1m"}}]})
     assert (proxy.get("/").status, proxy.get("/report").status) == (504, 200)

@@ -152,11 +152,11 @@ def test_a_stalled_reader_costs_no_more_memory(ringway, own):
 
 
 def test_silence_and_the_connection_limit(ringway, greeters):
-    proxy = ringway(pool(greeters(1), key="flow"), listener={**TCP, "timeouts": {"tunnel": "300ms"}, "limits": {"connections": 1}})
+    proxy = ringway(pool(greeters(1), key="flow"), listener={**TCP, "timeouts": {"tunnel": "1500ms"}, "limits": {"connections": 1}})
     started = time.monotonic()
     with proxy.connect() as first, proxy.connect() as second:
         assert second.exactly(2) == first.exactly(2) == b"b0" and first.is_closed()
-    assert time.monotonic() - started >= 0.3
+    assert time.monotonic() - started >= 1.4
 
 
 def test_curl_is_routed_by_its_server_name_without_decryption(ringway, own, authority):

@@ -71,7 +71,7 @@ def test_a_flow_stays_through_changes_and_moves_when_its_backend_dies(ringway, s
 
     fleet[0].stop()
     orphan = socks[before.index(b"b0:")]
-    wait_for(lambda: orphan.send(b"") or proxy.states()["b0"] == "ejected")
+    wait_for(lambda: orphan.send(b"") or proxy.settled_states()["b0"] == "ejected")
     wait_for(lambda: ask(orphan, b"x").endswith(b"x"))
     for sock, owner in zip(socks, before):
         assert (ask(sock)[:3] == owner) == (owner == b"b1:")

@@ -89,11 +89,12 @@ async function refreshDemo() {
 }
 
 async function refresh() {
-  /** @type {Pool[]} */
-  const pools = await call(['pools']);
-  const chosen = field('pool').value;
-  setOptions('pool', pools.map(({name}) => name));
-  const next = pools.find(({name}) => name === chosen) ?? pools[0] ?? null;
+  /** @type {string[]} */
+  const names = await call(['pool-names']);
+  const chosen = names.find((name) => name === field('pool').value) ?? names[0];
+  setOptions('pool', names);
+  /** @type {?Pool} */
+  const next = chosen === undefined ? null : await call(['pools', chosen]);
   if (next?.name !== pool?.name) {
     forgetBackends();
     change = undefined;

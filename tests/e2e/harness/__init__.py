@@ -13,7 +13,7 @@ PEERS = ROOT / "build/peers/usr"
 
 # Below the ephemeral range, so that no outgoing connection can take one, and apart for each test process.
 _worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
-_first_port = 10000 + (os.getppid() * 4 + _worker) % 40 * 500
+_first_port = 11000 + (os.getppid() * 4 + _worker) % 40 * 500
 _ports = itertools.cycle(range(_first_port, _first_port + 500))
 
 

@@ -28,7 +28,7 @@ def nginx(folder, port, http):
     path = folder / f"nginx-{port}.conf"
     temporary = "".join(f"{kind}_temp_path {folder}/{kind}; " for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
     path.write_text(f"""daemon off; master_process off; pid {folder}/nginx-{port}.pid;
-        events {{ worker_connections 4096; }}
+        events {{ worker_connections 12000; }}
         http {{ access_log off; keepalive_requests 1000000000; {temporary} {http} }}""")
     return Program([PEERS / "sbin/nginx", "-e", "stderr", "-c", path], port)
 

@@ -131,6 +131,11 @@ class Proxy:
     def states(self):
         return {name: backend["state"] for name, backend in self.backends().items()}
 
+    def settled_states(self):
+        """With the changes that were waiting to be merged, and once every worker has them. No backend may be drained."""
+        self.api(f"pools/p/backends/{next(iter(self.backends()))}/enable", "POST")
+        return self.states()
+
     def wait_state(self, backend, state):
         wait_for(lambda: self.states().get(getattr(backend, "name", backend)) == state)
 
@@ -144,8 +149,8 @@ class Proxy:
         """The sum of the series that have these labels."""
         return sum(value for found, has, value in self.series() if found == name and labels.items() <= has.items())
 
-    def memory(self):
-        return int(re.search(r"VmRSS:\s+(\d+)", pathlib.Path(f"/proc/{self.pid}/status").read_text())[1]) * 1024
+    def memory(self, peak=False):
+        return int(re.search(rf"Vm{'HWM' if peak else 'RSS'}:\s+(\d+)", pathlib.Path(f"/proc/{self.pid}/status").read_text())[1]) * 1024
 
     def descriptors(self):
         return len(os.listdir(f"/proc/{self.pid}/fd"))

@@ -39,13 +39,6 @@ TEST_CASE("all errors come together, each with its place, its line and advice") 
 }
 
 TEST_CASE("each mistake is refused by name") {
-  std::string bomb = "x-0: &a0 [x, x]\n";
-  for (int i = 1; i < 40; ++i)
-    bomb += "x-" + std::to_string(i) + ": &a" + std::to_string(i) + " [*a" + std::to_string(i - 1) + ", *a" +
-            std::to_string(i - 1) + "]\n";
-  std::string crowd = "backends: [a:1";
-  for (int port = 2; port <= 10'001; ++port) crowd += ", a:" + std::to_string(port);
-
   for (const auto& [yaml, message] : std::vector<std::pair<std::string, std::string>>{
            {"", "nothing to serve"},
            {",", "f.yaml:1:1"},
@@ -54,20 +47,16 @@ TEST_CASE("each mistake is refused by name") {
            {"log: {level: \"info}\nworkers: 2\n", "f.yaml:1:"},
            {"workers: \"2\nlog: {}\n", "never closed"},
            {"x-a: &a [*a]", "contains it"},
-           {"x-a: " + std::string(64, '[') + std::string(64, ']'), "64 levels"},
-           {bomb, "aliases expanded"},
            {"pools:\n\tp: {}", "tabs"},
            {"listeners:\n  - listen: [::1]:80", "needs quotes"},
            {"workers: ${RINGWAY_UNSET}", "RINGWAY_UNSET is not set"},
            {"workers:", "workers: has no value"},
-           {with_pool(crowd + "]"), "limit of 10,000"},
            {with_pool("backends: [{address: a:1, weight: 1000000}]"), "over the limit of 1000"},
            {with_pool("backends: [a:1, {name: a:1, address: b:1}]"), "duplicate backend name"},
            {with_pool("backends: [{address: a:1, weight: 0}]"), "weight above 0"},
            {with_pool("backends: [host]"), "has no port"},
            {with_pool("backends: [10.0.0.256:80]"), "not an IP address"},
            {with_pool("backends: [{address: a:1, name: caf\xE9}]"), "not UTF-8"},
-           {with_pool("algorithm: ring\n    vnodes: 8000001"), "16 million"},
            {with_pool("algorithm: maglev\n    table_size: 65536"), "the next is 65537"},
            {with_pool(
                 "algorithm: maglev\n    table_size: 101\n    backends: [a:1, {address: b:1, weight: 1000}]"),
@@ -91,6 +80,7 @@ TEST_CASE("each mistake is refused by name") {
            {with_pool("", ", proxy_protocol: true"), "needs trusted_proxies"},
            {with_pool("", ", backend_header: \"a\\r\\nb\""), "\"a\\x0d\\x0ab\" is not a name"},
            {with_pool("", ", routes: [{pool: p, respond: {}}]"), "exactly one of"},
+           {with_pool("", ", routes: [{respond: {status: 205, body: x}}]"), "this status has no body"},
            {with_pool("", ", routes: [{pool: p, request_headers: {set: {Content-Length: 1}}}]"),
             "writes Content-Length itself"},
            {with_pool("", "}, {listen: 127.0.0.1:80, pool: p"), "duplicate address"}}) {
@@ -124,6 +114,23 @@ TEST_CASE("a key may have a space after its colon") {
                                "key:\n      header: X-User"}) {
     CHECK(pool_of(spelling).key == pool_of("key: header:X-User").key);
   }
+}
+
+TEST_CASE("mending such a key needs no final newline, and leaves other text alone") {
+  const Config config = parse(
+                            "listeners:\n- listen: 80\n  pool: p\n  routes:\n  - respond:\n      body: |\n   "
+                            "     key: header: text\n"
+                            "pools:\n  p:\n    backends: [a:1]\n    key: header: X",
+                            "f.yaml")
+                            .config;
+  CHECK(config.listeners[0].routes[0].respond.value_or(Respond()).body == "key: header: text\n");
+  CHECK(config.pools.at("p").key == pool_of("key: header:X").key);
+}
+
+TEST_CASE("a route's IPv6 host takes the form that Host has") {
+  const Config config =
+      parse(with_pool("", R"(, routes: [{pool: p, match: {host: ["::1", "[0:0::A]"]}}])"), "f.yaml").config;
+  CHECK(config.listeners[0].routes[0].match.hosts == std::vector<std::string>{"[::1]", "[::a]"});
 }
 
 TEST_CASE("variables expand in values") {

@@ -7,6 +7,7 @@
 
 #include "config/load.hpp"
 #include "fakes.hpp"
+#include "telemetry/access_log.hpp"
 #include "telemetry/log.hpp"
 #include "upstream/pool.hpp"
 
@@ -64,6 +65,26 @@ TEST_CASE("the first check decides alone, and later ones by rise and fall") {
     states += streak.up() ? 'u' : 'd';
   }
   CHECK(states == "dddduuuuuudd");
+}
+
+TEST_CASE("the order that the admin API shows is the one that retries take, through ramps and backups") {
+  for_each_algorithm("slow_start: 100s", [](Rig& rig, const std::string& settings) {
+    rig.configure(settings, 5, "{name: spare, address: 127.0.0.1:1, backup: true}");
+    rig.pool->drain(0, 100s, {});
+    rig.loop.advance(50s);
+    const Snapshot& snapshot = *rig.pool->snapshot();
+    for (int number = 0; number < 200 && snapshot.placement; ++number) {
+      const std::string key = std::to_string(number);
+      const auto shown = snapshot.order(snapshot.placement->position(key), telemetry::key_hash(key), 6);
+      REQUIRE(shown.size() == 6);
+      Tried tried;
+      for (const std::size_t member : shown) {
+        const Lease lease = rig.local.select({key}, tried);
+        REQUIRE(lease->name() == snapshot.roster->identities[member].name);
+        tried.add(*lease.backend());
+      }
+    }
+  });
 }
 
 TEST_CASE("a newcomer gains its keys evenly over slow_start, and each once") {

@@ -1,0 +1,140 @@
+#include "cli/pool_change.hpp"
+
+#include <iostream>
+#include <set>
+
+#include <fmt/core.h>
+
+#include "cli/key_list.hpp"
+#include "cli/successors.hpp"
+#include "cli/terminal.hpp"
+#include "proxy/keys.hpp"
+
+namespace ringway::cli {
+namespace {
+
+PoolChange pair_up(const std::string& name, const Successor& successor, const config::Config& old_settings,
+                   const config::Config& new_settings, const std::vector<std::string>& down) {
+  PoolChange change{name, successor.note, find_pool(old_settings, name), successor.pool, successor.rekeyed};
+  const auto has_keys = [](const config::Pool* pool) {
+    return pool != nullptr && pool->balance == config::Balance::hash;
+  };
+  if (!has_keys(change.old_pool)) {
+    change.note = change.old_pool == nullptr ? "it is new, so it has no keys to move"
+                                             : "it places no keys now, so none can move";
+  } else if (!has_keys(change.new_pool)) {
+    change.note = change.new_pool == nullptr ? "it is removed, so every key loses its backend"
+                                             : "it stops placing keys, so every key loses its backend";
+    change.moves.moved = 1;
+  } else {
+    change.sides.push_back(build_placement(old_settings, *change.old_pool));
+    change.sides.push_back(with_down(
+        &old_settings == &new_settings ? change.before() : build_placement(new_settings, *change.new_pool),
+        down));
+  }
+  return change;
+}
+
+// Under another key, a request's new backend has nothing to do with its old one.
+Moves unrelated_moves(const Placement& before, const Placement& after) {
+  const Shares old_shares = ringway::shares(before);
+  const Shares new_shares = ringway::shares(after);
+  const MoveTest test(before, after);
+  Moves result{1, minimum_moved(before, after), std::max(old_shares.samples, new_shares.samples), {}};
+  for (std::size_t i = 0; i < before.backends().size(); ++i) {
+    if (const Owner same = test.successor(i))
+      result.moved -= old_shares.of_backend[i] * new_shares.of_backend[*same];
+  }
+  return result;
+}
+
+Moves moves_of_list(const PoolChange& change, const PlanArguments& arguments) {
+  const MoveTest has_moved(change.before(), change.after());
+  Moves result{.minimum = minimum_moved(change.before(), change.after())};
+  const Progress progress;
+  for_each_key(arguments.keys, [&](std::string_view typed) {
+    const auto owner = [&](const config::Pool& pool, const Placement& placement) {
+      const proxy::TypedKey key(pool.key, typed);
+      return placement.owner(placement.position(key.text, key.kind));
+    };
+    if (++result.samples % 500'000 == 0 && !arguments.list) Progress::show(counted(result.samples, "key"));
+    const Owner from = owner(*change.old_pool, change.before());
+    const Owner to = owner(*change.new_pool, change.after());
+    if (!has_moved(from, to)) return;
+    ++result.moved;
+    ++result.flows[{from, to}];
+    if (arguments.list)
+      std::cout << typed << '\t' << owner_text(change.before(), from) << '\t'
+                << owner_text(change.after(), to) << '\n';
+  });
+  if (result.samples == 0) throw UsageError(arguments.keys + " holds no keys");
+  result.moved /= static_cast<double>(result.samples);
+  for (auto& flow : result.flows) flow.second /= static_cast<double>(result.samples);
+  return result;
+}
+
+void measure(PoolChange& change, const PlanArguments& arguments) {
+  if (change.sides.empty()) return;
+  change.from_list = !arguments.keys.empty();
+  if (change.from_list) {
+    change.moves = moves_of_list(change, arguments);
+  } else if (change.rekeyed) {
+    change.moves = unrelated_moves(change.before(), change.after());
+  } else if (change.before().fingerprint() != change.after().fingerprint()) {
+    change.moves = moves(change.before(), change.after());
+  }
+}
+
+std::set<std::string> pools_concerned(const config::Config& old_settings, const config::Config& new_settings,
+                                      const PlanArguments& arguments) {
+  if (!arguments.pool.empty() || !arguments.keys.empty()) {
+    const bool is_new =
+        !old_settings.pools.contains(arguments.pool) && new_settings.pools.contains(arguments.pool);
+    return {choose_pool(is_new ? new_settings : old_settings, arguments.pool).name};
+  }
+  std::set<std::string> names;
+  for (const auto* settings : {&old_settings, &new_settings}) {
+    for (const auto& entry : settings->pools) names.insert(entry.first);
+  }
+  if (names.empty()) throw UsageError("the configuration has no pools");
+  return names;
+}
+
+// A list of keys says nothing of the requests that carry them.
+void require_one_mapping(const std::vector<PoolChange>& candidates) {
+  const PoolChange& first = candidates.front();
+  if (candidates.size() > 1)
+    throw UsageError(
+        fmt::format("--keys cannot apply to pool {}: its requests go to several pools", first.name));
+  if (first.rekeyed || first.sides.empty())
+    throw UsageError(fmt::format("--keys cannot apply to pool {}: {}", first.name, first.note));
+}
+
+}  // namespace
+
+std::vector<PoolChange> changes_between(const config::Config& old_settings,
+                                        const config::Config& new_settings, const PlanArguments& arguments) {
+  const Successors successors(old_settings, new_settings);
+  std::vector<std::vector<PoolChange>> by_pool;
+  std::vector<Placement> targets;
+  for (const std::string& name : pools_concerned(old_settings, new_settings, arguments)) {
+    auto& candidates = by_pool.emplace_back();
+    for (const Successor& successor : successors.of(name)) {
+      const PoolChange& change =
+          candidates.emplace_back(pair_up(name, successor, old_settings, new_settings, arguments.down));
+      if (!change.sides.empty()) targets.push_back(change.after());
+    }
+  }
+  check_backend_names(arguments.down, targets);
+
+  std::vector<PoolChange> changes;
+  for (auto& candidates : by_pool) {
+    if (!arguments.keys.empty()) require_one_mapping(candidates);
+    for (PoolChange& change : candidates) measure(change, arguments);
+    changes.push_back(std::move(*std::ranges::max_element(
+        candidates, {}, [](const PoolChange& change) { return change.moves.moved; })));
+  }
+  return changes;
+}
+
+}  // namespace ringway::cli
