@@ -119,7 +119,7 @@ def nginx(setup: Setup) -> list[str]:
         proxy_set_header X-Forwarded-For $remote_addr; server_names_hash_max_size 8192;
         {buffer + " proxy_buffers 4 64k; proxy_buffering off;" if setup.bulk else ""}
         server {{ listen 127.0.0.1:{setup.http} backlog=4096; {secure if setup.tls else ""} {location} }} {sites}""", f"""
-        server {{ listen 127.0.0.1:{setup.raw} backlog=4096; proxy_pass 127.0.0.1:{TCP_BACKEND}; {buffer} }}
+        server {{ listen 127.0.0.1:{setup.raw} backlog=4096; proxy_pass 127.0.0.1:{TCP_BACKEND}; proxy_half_close on; {buffer} }}
         server {{ listen 127.0.0.1:{setup.raw} udp; proxy_pass 127.0.0.1:{UDP_BACKEND}; }}""")
 
 

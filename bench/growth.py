@@ -27,10 +27,10 @@ class Size:
     backends: int  # in each
     algorithm: str = "rendezvous"
 
-    def text(self, first_weight: int) -> str:
+    def text(self, first_weight: int, interval: int) -> str:
         hosts = Setup(pathlib.Path(), backends=self.pools * self.backends).hosts()
         table = {"table_size": 100_003 if self.backends <= 1000 else 1_000_003} if self.algorithm == "maglev" else {}
-        pools = {f"p{i}": {"algorithm": self.algorithm, **table, "health_check": {"interval": f"{INTERVAL}s", "timeout": "5s"}, "backends": [
+        pools = {f"p{i}": {"algorithm": self.algorithm, **table, "health_check": {"interval": f"{interval}s", "timeout": "5s"}, "backends": [
             {"address": f"{host}:{BACKEND}", "weight": 1 if place else first_weight} for place, host in enumerate(hosts[i::self.pools])]}
             for i in range(self.pools)}
         routes = [{"match": {"host": f"{name}.example.com"}, "pool": name} for name in pools]
@@ -63,7 +63,7 @@ def measure(size: Size, path: pathlib.Path) -> dict[str, float]:
         yield
         costs[work].append((cpu_seconds(pid) - before) * 1000 / times)
 
-    path.write_text(size.text(1))
+    path.write_text(size.text(1, INTERVAL))
     with running(PROXY_CORE, [RINGWAY, "run", "-c", str(path)], ADMIN) as pid:
         while not is_ready():
             time.sleep(0.02)
@@ -71,8 +71,12 @@ def measure(size: Size, path: pathlib.Path) -> dict[str, float]:
         costs["memory"].append(resident_bytes(pid) / 1e6)
         with timing("a round of checks", 2):
             time.sleep(2 * INTERVAL)
-        for weight in (2, 3, 4):
-            path.write_text(size.text(weight))
+        # From here on no check runs, since its time would count towards the other work.
+        path.write_text(size.text(1, 3600))
+        fetch(f"http://127.0.0.1:{ADMIN}/api/v1/reload", "POST")
+        time.sleep(INTERVAL)
+        for weight in range(2, 7):
+            path.write_text(size.text(weight, 3600))
             with timing("reload"):
                 fetch(f"http://127.0.0.1:{ADMIN}/api/v1/reload", "POST")
             with timing("scrape"):

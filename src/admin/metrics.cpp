@@ -72,7 +72,7 @@ class Scrape {
     add_process(controls.status());
   }
 
-  std::string text() const { return out_.text(); }
+  std::string text() && { return std::move(out_).text(); }
 
  private:
   void add_responses(const auto& per_worker, std::string_view pool, std::string_view backend) {

@@ -58,6 +58,7 @@ void Watch::run() {
 }
 
 Loop::Loop() {
+  for (auto* jobs : {&posted_, &running_}) jobs->reserve(64);
   current_loop = this;
 }
 
@@ -91,13 +92,13 @@ void Loop::run_tasks() {
 }
 
 void Loop::run_posted() {
-  std::vector<std::function<void()>> jobs;
   {
     const std::lock_guard lock(posted_mutex_);
-    jobs.swap(posted_);
+    running_.swap(posted_);
     has_posted_ = false;
   }
-  for (auto& job : jobs) std::exchange(job, nullptr)();
+  for (auto& job : running_) std::exchange(job, nullptr)();
+  running_.clear();
 }
 
 void Loop::run_timers() {

@@ -191,6 +191,7 @@ class Loop {
   std::atomic<bool> has_posted_ = false;
   std::mutex posted_mutex_;
   std::vector<std::function<void()>> posted_;
+  std::vector<std::function<void()>> running_;  // swapped with those, so that both keep their memory
 };
 
 inline Time now() {

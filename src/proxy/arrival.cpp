@@ -50,7 +50,7 @@ class Arrival final : public Session, private net::Stream::Handler {
     if (stage_ == Stage::proxy_header) return read_proxy_header(bytes);
     if (stage_ == Stage::hello) {
       if (auto name = net::find_server_name(bytes)) {
-        client_.server_name = std::move(*name);
+        client_.sni = std::make_unique<std::string>(std::move(*name));
         hand_over(false);
       }
     } else if (const auto http2 = http::opens_http2(bytes)) {
@@ -89,7 +89,7 @@ class Arrival final : public Session, private net::Stream::Handler {
     if (stage_ != Stage::handshake) return;
     stage_ = Stage::first_bytes;
     client_.secure = true;
-    client_.server_name = net::normal_server_name(tls_->server_name());
+    client_.sni = std::make_unique<std::string>(net::normal_server_name(tls_->server_name()));
     if (!is_http()) hand_over(false);
   }
 

@@ -35,7 +35,7 @@ void Exchange::start(Sessions& sessions) {
     dispatch_.pool = destination_->pool.get();
     const FoundKey found =
         find_key(destination_->key_rule(), dispatch_.pool->settings(),
-                 {client_.endpoints, notes_->client_ip, client_.server_name, &request_}, notes_->key);
+                 {client_.endpoints, notes_->client_ip, client_.server_name(), &request_}, notes_->key);
     dispatch_.key = found.key;
     issued_cookie_ = found.issued;
   }

@@ -67,7 +67,9 @@ struct Client {
   std::shared_ptr<const Port> port;
   net::Endpoints endpoints;  // after the PROXY protocol
   bool secure = false;
-  std::string server_name = {};
+  std::unique_ptr<std::string> sni = {};  // apart, which keeps a plain connection small
+
+  std::string_view server_name() const { return sni ? std::string_view(*sni) : std::string_view(); }
 };
 
 /// Reads what comes before the listener's protocol, and then starts that.

@@ -18,7 +18,7 @@ class TcpSession final : public Session, private net::Stream::Handler, private u
   TcpSession(Sessions& sessions, Client client, net::StreamPtr stream)
       : Session(sessions),
         frontend_(client.port->frontend),
-        destination_(frontend_->destinations[frontend_->plan->router.route(client.server_name)]),
+        destination_(frontend_->destinations[frontend_->plan->router.route(client.server_name())]),
         client_(std::move(client)),
         client_stream_(std::move(stream)) {}
 
@@ -29,7 +29,7 @@ class TcpSession final : public Session, private net::Stream::Handler, private u
     dispatch_.pool = destination_.pool.get();
     const std::string address = client_text(client_.endpoints);
     dispatch_.key = find_key(destination_.key_rule(), dispatch_.pool->settings(),
-                             {client_.endpoints, address, client_.server_name}, key_)
+                             {client_.endpoints, address, client_.server_name()}, key_)
                         .key;
     if (dispatch_.lacks_required_key()) return refuse(ListenerError::no_key, "no_key");
     connect_next("destination_unavailable");
@@ -101,7 +101,7 @@ class TcpSession final : public Session, private net::Stream::Handler, private u
   void log(std::string_view error) const {
     const std::string address = client_text(client_.endpoints);
     auto record = dispatch_.record(*frontend_, address, "TCP", lease_);
-    record.host = client_.server_name;
+    record.host = client_.server_name();
     record.error = error;
     record.received = tunnel_ ? tunnel_->from_client() : 0;
     record.sent = tunnel_ ? tunnel_->from_backend() : 0;

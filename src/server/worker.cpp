@@ -21,14 +21,9 @@ class Worker::Entrance final : private net::Acceptor::Handler {
   void on_accept(net::Fd connection, const IpPort& peer) override {
     Workers& team = worker_.team_;
     const std::size_t chosen = team.least_loaded(worker_.index_);
-    proxy::Admission admission(plan().stats, team.load(chosen));
-    if (chosen == worker_.index_)
-      return worker_.take_connection(key_, std::move(connection), peer, std::move(admission));
-    auto parcel =
-        std::make_shared<std::pair<net::Fd, proxy::Admission>>(std::move(connection), std::move(admission));
-    team.post(chosen, [key = key_, parcel, peer](Worker& other) {
-      other.take_connection(key, std::move(parcel->first), peer, std::move(parcel->second));
-    });
+    Accepted accepted{key_, std::move(connection), peer, {plan().stats, team.load(chosen)}};
+    if (chosen == worker_.index_) return worker_.take(std::move(accepted));
+    team.hand_over(chosen, std::move(accepted));
   }
 
   bool has_room() override {
@@ -144,10 +139,10 @@ void Worker::drain_sessions(const std::function<bool(const proxy::Session&)>& wh
   }
 }
 
-void Worker::take_connection(const Layout::Key& listener, net::Fd connection, const IpPort& peer,
-                             proxy::Admission admission) {
-  proxy::welcome(sessions_, {std::move(admission), ports_.at(listener), {peer, {}}}, std::move(connection),
-                 index_);
+void Worker::take(Accepted accepted) {
+  proxy::welcome(sessions_,
+                 {std::move(accepted.admission), ports_.at(accepted.listener), {accepted.peer, {}}},
+                 std::move(accepted.connection), index_);
 }
 
 }  // namespace ringway::server

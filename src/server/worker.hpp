@@ -24,6 +24,14 @@ struct Layout {
   std::optional<config::AccessLog::Format> access_log;
 };
 
+/// A connection on its way to the worker that will serve it.
+struct Accepted {
+  Layout::Key listener;
+  net::Fd connection;
+  IpPort peer;
+  proxy::Admission admission;
+};
+
 class Worker {
  public:
   Worker(Workers& team, std::size_t index, telemetry::LineWriter& access_log);
@@ -44,8 +52,7 @@ class Worker {
   /// Calls `done` once the last session has ended.
   void drain(std::function<void()> done);
 
-  void take_connection(const Layout::Key& listener, net::Fd connection, const IpPort& peer,
-                       proxy::Admission admission);
+  void take(Accepted accepted);
 
  private:
   class Entrance;

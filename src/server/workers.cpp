@@ -49,6 +49,7 @@ void Workers::start(std::size_t index, telemetry::LineWriter& access_log) {
 
 void Workers::stop() {
   for (Thread& entry : threads_) {
+    const std::lock_guard lock(entry.inbox_mutex);
     if (net::Loop* loop = std::exchange(entry.loop, nullptr)) loop->post([loop] { loop->stop(); });
   }
   for (Thread& entry : threads_) {
@@ -56,36 +57,51 @@ void Workers::stop() {
   }
 }
 
-void Workers::post(std::size_t worker, Job job) {
-  threads_[worker].loop->post([target = threads_[worker].worker, job = std::move(job)] { job(*target); });
+void Workers::hand_over(std::size_t worker, Accepted connection) {
+  Thread& target = threads_[worker];
+  const std::lock_guard lock(target.inbox_mutex);
+  if (target.loop == nullptr) return;  // it has been told to stop
+  target.inbox.push_back(std::move(connection));
+  if (target.inbox.size() == 1) target.loop->post([&target] { target.empty_inbox(); });
 }
 
-std::function<void()> Workers::countdown(std::function<void()> done) const {
-  // `done` may hold what only the control thread can destroy, so it is taken out there.
-  auto state = std::make_shared<std::pair<std::size_t, std::function<void()>>>(size(), std::move(done));
-  return [&control = control_, state] {
-    control.post([state] {
-      --state->first;
-      if (state->first == 0) std::exchange(state->second, nullptr)();
-    });
-  };
+void Workers::Thread::empty_inbox() {
+  {
+    const std::lock_guard lock(inbox_mutex);
+    taken.swap(inbox);
+  }
+  for (Accepted& connection : taken) worker->take(std::move(connection));
+  taken.clear();
 }
 
-void Workers::broadcast(const Job& job, std::function<void()> done) {
-  const auto report = countdown(std::move(done));
-  for (std::size_t worker = 0; worker < size(); ++worker) {
-    // The job goes first, so that nothing it holds outlives the report.
-    post(worker, [own = job, report](Worker& target) mutable {
-      std::exchange(own, nullptr)(target);
-      report();
+// Each lambda here is small enough for std::function to hold without allocating.
+void Workers::begin(Round round) {
+  const auto added = rounds_.insert(rounds_.end(), std::move(round));
+  for (const Thread& entry : threads_) {
+    entry.loop->post([added, worker = entry.worker] {
+      added->job(*worker, [added] { added->team.control_.post([added] { added->team.on_report(added); }); });
     });
   }
 }
 
+void Workers::on_report(std::list<Round>::iterator round) {
+  if (--round->waiting > 0) return;
+  // The job goes first, so that nothing it holds outlives the report.
+  const auto done = std::move(round->done);
+  rounds_.erase(round);
+  done();
+}
+
+void Workers::broadcast(Job job, std::function<void()> done) {
+  const auto job_then_report = [job = std::move(job)](Worker& worker, const std::function<void()>& report) {
+    job(worker);
+    report();
+  };
+  begin({*this, job_then_report, std::move(done), size()});
+}
+
 void Workers::drain(std::function<void()> done) {
-  const auto report = countdown(std::move(done));
-  for (std::size_t worker = 0; worker < size(); ++worker)
-    post(worker, [report](Worker& target) { target.drain(report); });
+  begin({*this, &Worker::drain, std::move(done), size()});
 }
 
 std::vector<std::uint32_t> Workers::loads() const {

@@ -1,7 +1,10 @@
-// The worker threads, as the control thread and their peers reach them.
+// The worker threads, as the control thread and their peers reach them. No message is freed by its
+// receiver: malloc would give it that memory next, in the middle of another thread's cache lines.
 #pragma once
 
 #include <deque>
+#include <list>
+#include <mutex>
 #include <thread>
 
 #include "server/worker.hpp"
@@ -22,9 +25,9 @@ class Workers {
   std::string_view engine() const { return uring_ ? "io_uring" : "epoll"; }
 
   /// From any thread.
-  void post(std::size_t worker, Job job);
+  void hand_over(std::size_t worker, Accepted connection);
   /// From the control thread, where `done` runs once every worker has done the job.
-  void broadcast(const Job& job, std::function<void()> done);
+  void broadcast(Job job, std::function<void()> done);
   /// From the control thread, where `done` runs once no worker has a session left.
   void drain(std::function<void()> done);
 
@@ -40,16 +43,30 @@ class Workers {
     alignas(net::cache_line) net::Loop* loop = nullptr;
     Worker* worker = nullptr;
     std::thread thread;
+    std::mutex inbox_mutex;
+    std::vector<Accepted> inbox;
+    std::vector<Accepted> taken;  // swapped with the inbox, so that both keep their memory
+
+    void empty_inbox();
+  };
+
+  // Work for every worker, each of which reports when it has done its part.
+  struct Round {
+    Workers& team;
+    std::function<void(Worker&, std::function<void()> report)> job;
+    std::function<void()> done;
+    std::size_t waiting;
   };
 
   void start(std::size_t index, telemetry::LineWriter& access_log);
   void stop();
-  /// Something for each worker to call once, the last of which runs `done` on the control thread.
-  std::function<void()> countdown(std::function<void()> done) const;
+  void begin(Round round);
+  void on_report(std::list<Round>::iterator round);
 
   bool uring_;
   net::Loop& control_ = net::Loop::current();
   std::deque<Thread> threads_;
+  std::list<Round> rounds_;
 };
 
 }  // namespace ringway::server

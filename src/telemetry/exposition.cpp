@@ -13,6 +13,7 @@ prometheus::ClientMetric& Exposition::series(const Metric& metric, MetricType ty
   if (family.name.empty())
     family = {"ringway_" + std::string(metric.name), std::string(metric.help), type, {}};
   prometheus::ClientMetric& added = family.metric.emplace_back();
+  added.label.reserve(labels.size());
   for (const auto& [name, value] : labels) added.label.push_back({std::string(name), std::string(value)});
   return added;
 }
@@ -37,15 +38,11 @@ void Exposition::add(const Metric& metric, Labels labels, std::span<const Histog
     histogram.sample_sum += static_cast<double>(part->total_microseconds.value()) / 1e6;
 }
 
-std::vector<prometheus::MetricFamily> Exposition::Collect() const {
+std::string Exposition::text() && {
   std::vector<prometheus::MetricFamily> all;
   all.reserve(families_.size());
-  for (const auto& entry : families_) all.push_back(entry.second);
-  return all;
-}
-
-std::string Exposition::text() const {
-  return prometheus::TextSerializer().Serialize(Collect());
+  for (auto& entry : families_) all.push_back(std::move(entry.second));
+  return prometheus::TextSerializer().Serialize(all);
 }
 
 std::string_view version() {

@@ -6,7 +6,6 @@
 #include <span>
 #include <string_view>
 
-#include <prometheus/collectable.h>
 #include <prometheus/metric_family.h>
 
 #include "telemetry/counters.hpp"
@@ -20,7 +19,7 @@ struct Metric {
 
 using Labels = std::initializer_list<std::pair<std::string_view, std::string_view>>;
 
-class Exposition final : public prometheus::Collectable {
+class Exposition {
  public:
   void add(const Metric& metric, Labels labels, double value);
   void add(const Metric& metric, Labels labels, std::uint64_t value) {
@@ -29,8 +28,7 @@ class Exposition final : public prometheus::Collectable {
   /// The sum of several workers' histograms.
   void add(const Metric& metric, Labels labels, std::span<const Histogram* const> parts);
 
-  std::vector<prometheus::MetricFamily> Collect() const override;
-  std::string text() const;
+  std::string text() &&;
 
  private:
   prometheus::ClientMetric& series(const Metric& metric, prometheus::MetricType type, Labels labels);

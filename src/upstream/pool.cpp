@@ -195,7 +195,8 @@ void Pool::rebuild(std::function<void()> applied) {
   next->hot_keys = hot_keys_.sorted_hashes();
   snapshot_ = std::move(next);
 
-  host_.publish(*this, [withdrawn = std::move(withdrawn), applied = std::move(applied)] {
+  // Holding the old snapshot until the workers have let go of it frees it here, not in their time.
+  host_.publish(*this, [before, withdrawn = std::move(withdrawn), applied = std::move(applied)] {
     for (const auto& standing : withdrawn) standing->withdrawn = standing->drained;
     if (applied) applied();
   });
