@@ -53,9 +53,9 @@ void SimpleServer::on_accept(net::Fd connection, const IpPort&) {
   sessions_.push_back(*new Session(*this, std::move(socket)));
 }
 
-bool SimpleServer::has_room() {
+std::size_t SimpleServer::room() const {
   constexpr std::size_t most_connections = 256;  // so that these cannot take the traffic's descriptors
-  return sessions_.size() < most_connections;
+  return most_connections - std::min(sessions_.size(), most_connections);
 }
 
 Answer make_answer(int status, std::string body, std::string_view type) {

@@ -26,7 +26,7 @@ class SimpleServer final : private net::Acceptor::Handler {
   class Session;
 
   void on_accept(net::Fd connection, const IpPort& peer) override;
-  bool has_room() override;
+  std::size_t room() const override;
 
   Respond respond_;
   config::Listener settings_;

@@ -70,24 +70,51 @@ void prepare_listener(int fd, Transport transport) {
 }
 
 Acceptor::Acceptor(int fd, Handler& handler)
-    : fd_(fd), handler_(handler), watch_(Loop::current().watch(fd, *this)) {}
+    : fd_(fd),
+      handler_(handler),
+      intake_(Loop::current().make_intake(fd, *this)),
+      watch_(Loop::current().watch(fd, *this)) {}
+
+Intake* Acceptor::usable_intake() const {
+  return intake_ && handler_.room() > intake_->overshoot() ? intake_.get() : nullptr;
+}
 
 void Acceptor::on_ready(Watch::Ready) {
   if (pause_.armed()) return;
   constexpr int accepts_per_turn = 64;
-  for (int i = 0; i < accepts_per_turn; ++i) {
-    if (!accept_one()) return;
+  for (int accepted = 1; accept_one(); ++accepted) {
+    if (accepted == accepts_per_turn) return watch_->repeat_input();
   }
-  watch_->repeat_input();
+  if (Intake* intake = usable_intake(); intake != nullptr && !pause_.armed()) {
+    watch_.reset();
+    intake->start();
+  }
 }
 
-void Acceptor::accept_backlog() {
+void Acceptor::on_accepted(Fd connection) {
+  // It fails for a client that has reset already, which must not pass for one without an address.
+  if (SocketAddress peer; ::getpeername(connection.get(), peer.get(), &peer.size) == 0)
+    handler_.on_accept(std::move(connection), peer.ip_port());
+  review_room();
+}
+
+void Acceptor::review_room() {
+  if (intake_ && usable_intake() == nullptr) intake_->stop();
+}
+
+void Acceptor::on_stopped() {
+  watch_ = Loop::current().watch(fd_, *this);
+}
+
+void Acceptor::finish() {
+  if (intake_) intake_->finish();
   for (int i = 0; i < backlog && accept_one(); ++i) continue;
 }
 
 bool Acceptor::accept_one() {
   constexpr Duration pause = 20ms;
-  if (!handler_.has_room()) {
+  if (handler_.room() == 0) {
+    handler_.on_full();
     pause_.expire_in(pause);
     return false;
   }

@@ -13,6 +13,7 @@
 #include <boost/intrusive/set.hpp>
 
 #include "config/config.hpp"
+#include "net/intake.hpp"
 
 namespace ringway::net {
 
@@ -156,6 +157,8 @@ class Loop {
   virtual Owned<Watch> watch(int fd, Watch::Owner& owner) = 0;
   /// A socket of the kind that suits this engine, not yet open.
   virtual Owned<Socket> make_socket() = 0;
+  /// Null if this engine has none.
+  virtual Owned<Intake> make_intake(int /*listener*/, Intake::Owner& /*owner*/) { return nullptr; }
 
  protected:
   Loop();

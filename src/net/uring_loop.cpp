@@ -11,7 +11,6 @@ namespace ringway::net {
 namespace {
 
 constexpr unsigned submission_entries = 1024;
-constexpr unsigned completion_entries = 8192;
 
 void check_result(int result, const char* doing) {
   if (result < 0) throw std::system_error(system_error(-result), doing);
@@ -90,10 +89,12 @@ UringLoop::UringLoop() : wake_fd_(check(::eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)
 UringLoop::~UringLoop() {
   wake_watch_.reset();
   // Whatever is still in flight has been cancelled, and frees itself when the kernel says so.
-  for (delete_retired(); in_flight_ > 0; delete_retired()) {
-    io_uring_submit_and_wait(&ring_, 1);
-    complete_all();
-  }
+  for (delete_retired(); in_flight_ > 0; delete_retired()) complete_some();
+}
+
+void UringLoop::complete_some() {
+  io_uring_submit_and_wait(&ring_, 1);
+  complete_all();
 }
 
 io_uring_sqe& UringLoop::next_entry() {

@@ -20,6 +20,8 @@ class UringOperation {
 
 class UringLoop final : public Loop, private Watch::Owner {
  public:
+  static constexpr unsigned completion_entries = 8192;
+
   UringLoop();
   ~UringLoop() override;
 
@@ -28,6 +30,7 @@ class UringLoop final : public Loop, private Watch::Owner {
   void run() override;
   Owned<Watch> watch(int fd, Watch::Owner& owner) override;
   Owned<Socket> make_socket() override;
+  Owned<Intake> make_intake(int listener, Intake::Owner& owner) override;
 
   /// Fills an entry with `prepare`. It goes to the kernel at the end of the turn.
   void submit(UringOperation& operation, auto prepare) {
@@ -37,6 +40,8 @@ class UringLoop final : public Loop, private Watch::Owner {
     ++in_flight_;
   }
   void cancel(UringOperation& operation);
+  /// Waits for a completion, and runs all that there are. Not for use inside a stream's callback.
+  void complete_some();
 
   BufferRing& buffers() { return buffers_; }
 

@@ -199,12 +199,10 @@ void Server::close_listeners() {
   if (!team_) return;
   grace_timer_.expire_in(settings_.shutdown_grace);
   if (sockets_ && handed_over_) sockets_->own_files(false);
-  team_->broadcast([shared = handed_over_ || inheritance_.sockets.from_systemd](
-                       Worker& worker) { worker.stop_accepting(shared); },
-                   [this, &team = *team_] {
-                     for (const auto& listener : listeners_) sockets_->drop(socket_key(listener->settings));
-                     team.drain([] { net::Loop::current().stop(); });
-                   });
+  team_->broadcast(&Worker::stop_accepting, [this, &team = *team_] {
+    for (const auto& listener : listeners_) sockets_->drop(socket_key(listener->settings));
+    team.drain([] { net::Loop::current().stop(); });
+  });
 }
 
 }  // namespace ringway::server

@@ -15,7 +15,7 @@ class Worker::Entrance final : private net::Acceptor::Handler {
         socket_(std::move(socket)),
         acceptor_(socket_->get(), *this) {}
 
-  void accept_backlog() { acceptor_.accept_backlog(); }
+  net::Acceptor& acceptor() { return acceptor_; }
 
  private:
   void on_accept(net::Fd connection, const IpPort& peer) override {
@@ -26,12 +26,15 @@ class Worker::Entrance final : private net::Acceptor::Handler {
     team.hand_over(chosen, std::move(accepted));
   }
 
-  bool has_room() override {
-    if (plan().stats->active.load(std::memory_order_relaxed) < plan().max_connections) return true;
+  std::size_t room() const override {
+    return plan().max_connections -
+           std::min(plan().stats->active.load(std::memory_order_relaxed), plan().max_connections);
+  }
+
+  void on_full() override {
     static log::Throttle complain;
     complain(log::Level::warn, "listener {}: at its limit of {} connections; new ones wait",
              plan().settings.name, plan().max_connections);
-    return false;
   }
 
   void on_accept_error(std::error_code error) override {
@@ -67,7 +70,7 @@ void Worker::update_pool(const std::shared_ptr<const upstream::PoolLink>& link,
 void Worker::close_listeners_not_in(const Layout& layout) {
   std::erase_if(entrances_, [&](const auto& entry) {
     if (layout.listeners.contains(entry.first)) return false;
-    entry.second->accept_backlog();
+    entry.second->acceptor().finish();
     return true;
   });
   std::erase_if(udp_listeners_, [&](const auto& entry) {
@@ -106,6 +109,7 @@ std::shared_ptr<const proxy::Frontend> Worker::make_frontend(
 }
 
 void Worker::open_listeners(const Layout& layout) {
+  for (const auto& entry : entrances_) entry.second->acceptor().review_room();
   for (const auto& [key, listener] : layout.listeners) {
     // By port, so that a listener keeps its worker whatever else a reload changes.
     if (key.first.port % team_.size() != index_ || entrances_.contains(key) || udp_listeners_.contains(key))
@@ -119,10 +123,9 @@ void Worker::open_listeners(const Layout& layout) {
   }
 }
 
-void Worker::stop_accepting(bool shared) {
-  for (const auto& entry : std::exchange(entrances_, {})) {
-    if (!shared) entry.second->accept_backlog();
-  }
+void Worker::stop_accepting() {
+  // Also where a successor shares the socket: the kernel may have woken only this process for them.
+  for (const auto& entry : std::exchange(entrances_, {})) entry.second->acceptor().finish();
   for (const auto& entry : std::exchange(udp_listeners_, {})) entry.second->drain();
 }
 

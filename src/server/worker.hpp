@@ -47,8 +47,7 @@ class Worker {
   void adopt(const Layout& layout);
   void open_listeners(const Layout& layout);
 
-  /// `shared` says that another process goes on accepting from the same sockets.
-  void stop_accepting(bool shared);
+  void stop_accepting();
   /// Calls `done` once the last session has ended.
   void drain(std::function<void()> done);
 

@@ -113,6 +113,19 @@ def test_a_stream_past_the_limit_ends_in_an_error(ringway, backends, own):
     assert len(server.requests) == 4
 
 
+def test_a_lowered_connection_limit_holds_from_the_next_connection(ringway, backends, own):
+    proxy = ringway(pool(backends(1)), listener={"limits": {"connections": 100_000}})
+    first = own(proxy.connect())
+    assert first.request().status == 200
+    proxy.listener["limits"]["connections"] = 1
+    proxy.reload()
+    second = own(proxy.connect())
+    second.send(b"GET / HTTP/1.1\r\nHost: a\r\n\r\n")
+    assert select.select([second.sock], [], [], 0.3)[0] == []
+    first.close()
+    assert second.response().status == 200
+
+
 def test_the_admin_server_makes_its_257th_client_wait(ringway, backends, own):
     proxy = ringway(pool(backends(1)))
     clients = [own(Wire(connect(proxy.admin_port))) for _ in range(257)]

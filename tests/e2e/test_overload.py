@@ -104,7 +104,7 @@ def test_a_crowd_of_stalled_clients(siege, own, opening, each):
 
 @pytest.mark.parametrize("limit, complaint", [
     ("auto", "at its limit of 384 connections"),
-    pytest.param(5000, "accepting pauses", marks=pytest.mark.skipif(SANITIZED, reason="UBSan needs descriptors of its own")),
+    pytest.param(50_000, "accepting pauses", marks=pytest.mark.skipif(SANITIZED, reason="UBSan needs descriptors of its own")),
 ])
 def test_a_flood_of_connections_up_to_the_descriptor_limit(siege, own, limit, complaint):
     under = siege(descriptors=1024, timeouts={"header": "1s"}, limits={"connections": limit})

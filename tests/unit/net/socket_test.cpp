@@ -7,6 +7,7 @@
 #include <doctest/doctest.h>
 #include <sys/socket.h>
 
+#include "net/listen.hpp"
 #include "net/socket_address.hpp"
 
 namespace ringway::net {
@@ -112,6 +113,37 @@ TEST_CASE("a stream can close from its own callback, with a send and a receive i
       return std::ranges::all_of(pairs, [](const Pair& pair) { return pair.near.ended && !pair.far.stream; });
     };
   });
+}
+
+struct Door final : Acceptor::Handler {
+  void on_accept(Fd, const IpPort& peer) override { accepted += peer.port != 0 ? 1 : 0; }
+
+  void knock() {
+    const SocketAddress address = SocketAddress::local_of(listener.get());
+    REQUIRE(::connect(callers.emplace_back(::socket(AF_INET, SOCK_STREAM, 0)).get(), address.get(),
+                      address.size) == 0);
+  }
+
+  Fd listener = listen_on(Address::of({Ip::from_v4("\x7F\0\0\x01"), 0}), Transport::stream);
+  std::optional<Acceptor> acceptor{std::in_place, listener.get(), *this};
+  std::vector<Fd> callers;
+  std::size_t accepted = 0;
+};
+
+TEST_CASE("an acceptor that finishes has taken every connection, with its peer's address") {
+  for (const std::size_t rounds : {1, 2, 5}) {
+    on_each_engine([=](std::list<Pair>&) {
+      return [=, door = std::make_shared<Door>()] {
+        if (door->accepted < door->callers.size()) return false;
+        for (int i = 0; i < 10; ++i) door->knock();
+        if (door->callers.size() < 10 * rounds || !door->acceptor) return false;
+        door->acceptor->finish();
+        door->acceptor.reset();
+        CHECK(door->accepted == 10 * rounds);
+        return true;
+      };
+    });
+  }
 }
 
 }  // namespace
