@@ -11,6 +11,9 @@ namespace ringway::net {
 namespace {
 
 constexpr unsigned submission_entries = 1024;
+// Waking for each event costs more than serving it, so among a crowd a turn waits this long for this many.
+constexpr std::chrono::nanoseconds gathering_time = 50us;
+constexpr unsigned gathered_events = 16;
 
 void check_result(int result, const char* doing) {
   if (result < 0) throw std::system_error(system_error(-result), doing);
@@ -123,11 +126,15 @@ void UringLoop::exchange(bool wait) {
     io_uring_submit_and_get_events(&ring_);
     return;
   }
-  const auto delay =
-      std::chrono::ceil<Duration>(std::clamp<Clock::duration>(next_deadline() - now(), 0s, 1h)).count();
-  __kernel_timespec timeout{delay / 1000, delay % 1000 * 1'000'000};
+  const bool gathers = crowd_.is_present(now());
+  const std::chrono::nanoseconds delay =
+      gathers ? gathering_time
+              : std::chrono::ceil<Duration>(std::clamp<Clock::duration>(next_deadline() - now(), 0s, 1h));
+  // What is submitted now is mostly sends, which complete at once.
+  const unsigned awaited = gathers ? io_uring_sq_ready(&ring_) + gathered_events : 1;
+  __kernel_timespec timeout{delay / 1s, (delay % 1s).count()};
   io_uring_cqe* first = nullptr;
-  io_uring_submit_and_wait_timeout(&ring_, &first, 1, &timeout, nullptr);
+  io_uring_submit_and_wait_timeout(&ring_, &first, awaited, &timeout, nullptr);
 }
 
 void UringLoop::complete_all() {

@@ -4,6 +4,7 @@
 #include <liburing.h>
 
 #include "net/buffer_ring.hpp"
+#include "net/crowd.hpp"
 #include "net/fd.hpp"
 #include "net/loop.hpp"
 
@@ -44,6 +45,7 @@ class UringLoop final : public Loop, private Watch::Owner {
   void complete_some();
 
   BufferRing& buffers() { return buffers_; }
+  Crowd& crowd() { return crowd_; }
 
  private:
   struct Ring : io_uring {
@@ -60,6 +62,7 @@ class UringLoop final : public Loop, private Watch::Owner {
 
   Ring ring_;
   BufferRing buffers_{ring_};
+  Crowd crowd_;
   std::size_t in_flight_ = 0;
   Fd wake_fd_;
   Owned<Watch> wake_watch_;

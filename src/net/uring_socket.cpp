@@ -83,6 +83,7 @@ void UringSocket::take(std::string_view bytes) {
     small_reads_ = 0;
     run_this_turn();
   }
+  UringLoop::current().crowd().note(stamp_);
   count_received(bytes.size());
   deliver(bytes);
 }

@@ -42,6 +42,7 @@ class UringSocket final : public PolledSocket {
   Operation<&UringSocket::on_received> receive_{*this};
   Operation<&UringSocket::on_sent> send_{*this};
   std::uint32_t burst_ = 0;  // bytes in full buffers, one after another
+  Crowd::Stamp stamp_ = 0;
   bool polling_ = false;
   bool closed_ = false;
 };

@@ -1,6 +1,7 @@
 #include <doctest/doctest.h>
 
 #include "fakes.hpp"
+#include "net/crowd.hpp"
 
 namespace ringway::net {
 namespace {
@@ -20,6 +21,28 @@ TEST_CASE("a timer fires once, at its latest deadline") {
   timer.cancel();
   loop.advance(1h);
   CHECK(fired == 1);
+}
+
+TEST_CASE("a timeout is extended only to a deadline that is still ahead") {
+  fake::Loop loop;
+  Timer timer([] {});
+  CHECK_FALSE((timer.extend_to(loop.now()) || timer.armed()));
+  CHECK((timer.extend_to(loop.now() + 1ms) && timer.armed()));
+}
+
+TEST_CASE("a crowd is many connections in the last window, however busy a few are") {
+  Crowd crowd;
+  Time time = Time() + 1h;
+  std::array<Crowd::Stamp, Crowd::least> stamps{};
+  const auto is_present_after = [&](std::size_t connections, Duration pause) {
+    for (std::size_t event = 0; event < 1000; ++event) crowd.note(stamps[event % connections]);
+    return crowd.is_present(time += pause);
+  };
+  CHECK_FALSE(crowd.is_present(time));
+  CHECK_FALSE(is_present_after(Crowd::least - 1, Crowd::window));
+  CHECK(is_present_after(Crowd::least, Crowd::window));
+  CHECK_FALSE(is_present_after(1, Crowd::window));
+  CHECK_FALSE(is_present_after(Crowd::least, 1s));
 }
 
 TEST_CASE("a byte queue keeps its order across blocks") {
