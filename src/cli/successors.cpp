@@ -8,6 +8,9 @@
 namespace ringway::cli {
 namespace {
 
+constexpr std::string_view routes_differ =
+    "its listeners or routes differ; requests that they send elsewhere are not counted here";
+
 std::string match_text(const config::Match& match) {
   std::string text = fmt::format("\n{}\n{}\n{}\n{}", fmt::join(match.hosts, " "), match.path.value_or(""),
                                  match.path_prefix.value_or(""), fmt::join(match.methods, " "));
@@ -39,12 +42,14 @@ Successors::Successors(const config::Config& old_settings, const config::Config&
 Successors::ByPool Successors::uses_in(const config::Config& settings) {
   ByPool uses;
   std::set<std::string> places;
+  std::size_t earlier = 0;
   const auto add = [&](const std::string& place, const std::optional<std::string>& name,
                        const config::KeyRule* key) {
     // Of two routes that match alike, the second is never reached.
-    if (!places.insert(place).second || !name) return;
-    const config::Pool& pool = settings.pools.at(*name);
-    uses[*name].push_back({place, &pool, key != nullptr ? key : &pool.key});
+    if (!places.insert(place).second) return;
+    if (const config::Pool* pool = name ? &settings.pools.at(*name) : nullptr)
+      uses[pool->name].push_back({place, pool, key != nullptr ? key : &pool->key, earlier});
+    earlier += std::hash<std::string>()(place);
   };
   for (const config::Listener& listener : settings.listeners) {
     const std::string address =
@@ -52,6 +57,7 @@ Successors::ByPool Successors::uses_in(const config::Config& settings) {
     for (const config::Route& route : listener.routes)
       add(address + match_text(route.match), route.pool, route.key.empty() ? nullptr : &route.key);
     add(address + match_text({}), listener.pool, nullptr);
+    earlier = 0;
   }
   for (const auto& entry : settings.pools) {
     if (!uses.contains(entry.first)) add("pool " + entry.first, entry.first, nullptr);
@@ -73,6 +79,8 @@ std::vector<Successor> Successors::of(const std::string& pool) const {
       note_new_key(successor, before.key->front(), after.key->front());
     } else if (*before.key != *after.key && !successor.rekeyed) {
       successor.note = "a fallback key changes; requests that use it are not counted here";
+    } else if (before.earlier != after.earlier && !successor.rekeyed) {
+      successor.note = routes_differ;
     }
   }
   if (!all_paired && !found[pool].rekeyed) found[pool] = namesake(pool);
@@ -100,8 +108,7 @@ Successor Successors::namesake(const std::string& pool) const {
   };
   const config::KeyChoice* dropped = key_only_in(old_uses_, new_uses_);
   const config::KeyChoice* added = key_only_in(new_uses_, old_uses_);
-  successor.note =
-      "a listener or a route goes or changes; requests that it sends elsewhere are not counted here";
+  successor.note = routes_differ;
   if (dropped != nullptr && added != nullptr) note_new_key(successor, *dropped, *added);
   return successor;
 }

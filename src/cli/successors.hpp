@@ -30,6 +30,7 @@ class Successors {
     std::string place;
     const config::Pool* pool;
     const config::KeyRule* key;
+    std::size_t earlier;  // a digest of the routes that are tried before it
   };
   using ByPool = std::map<std::string, std::vector<Use>>;
 

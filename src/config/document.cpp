@@ -181,6 +181,12 @@ std::string tighten_key(std::string_view line) {
   return result;
 }
 
+bool opens_block(std::string_view line) {
+  line = text::trim(line.substr(0, line.find(" #")));
+  line = line.substr(0, line.find_last_not_of("+-123456789") + 1);
+  return line.ends_with(" |") || line.ends_with(" >");
+}
+
 // Leaves the text of block scalars alone. `block` is the indentation of the line that opened one.
 std::string tighten_keys(std::string_view source) {
   constexpr std::size_t none = std::string_view::npos;
@@ -190,7 +196,7 @@ std::string tighten_keys(std::string_view source) {
     if (block != none && line.find_first_not_of(' ') > block) {
       result += line;
     } else {
-      block = line.find(": |") != none || line.find(": >") != none ? line.find_first_not_of(" -") : none;
+      block = opens_block(line) ? line.find_first_not_of(" -") : none;
       result += tighten_key(line);
     }
     result += '\n';

@@ -92,9 +92,8 @@ void Acceptor::on_ready(Watch::Ready) {
 }
 
 void Acceptor::on_accepted(Fd connection) {
-  // It fails for a client that has reset already, which must not pass for one without an address.
-  if (SocketAddress peer; ::getpeername(connection.get(), peer.get(), &peer.size) == 0)
-    handler_.on_accept(std::move(connection), peer.ip_port());
+  if (const auto peer = SocketAddress::peer_of(connection.get()))
+    handler_.on_accept(std::move(connection), peer->ip_port());
   review_room();
 }
 

@@ -84,8 +84,11 @@ bool PolledSocket::splice_in() {
       ::splice(fd_.get(), nullptr, pipe->write_end.get(), nullptr, most, SPLICE_F_NONBLOCK);
   if (result == 0 || (result < 0 && errno == EINVAL)) return false;
   if (result < 0) {
+    const int error = errno;
+    // splice() stops at urgent data as if there were none, and only a plain read gets past it.
+    if (error == EAGAIN && ::sockatmark(fd_.get()) == 1) return false;
     readable_ = false;
-    if (errno != EAGAIN) end_input(errno);
+    if (error != EAGAIN) end_input(error);
     return true;
   }
   const auto size = static_cast<std::size_t>(result);

@@ -47,6 +47,15 @@ SocketAddress SocketAddress::local_of(int fd) {
   return address;
 }
 
+std::optional<SocketAddress> SocketAddress::peer_of(int fd) {
+  SocketAddress address;
+  if (::getpeername(fd, address.get(), &address.size) == 0) return address;
+  // This still works after a reset, but takes no more room than the address fills.
+  address.size = local_of(fd).size;
+  if (::getsockopt(fd, SOL_SOCKET, SO_PEERNAME, address.get(), &address.size) == 0) return address;
+  return std::nullopt;
+}
+
 IpPort SocketAddress::ip_port() const {
   return ip_port_of(get());
 }

@@ -1,6 +1,8 @@
 // Addresses in the kernel's form.
 #pragma once
 
+#include <optional>
+
 #include <sys/socket.h>
 
 #include "config/address.hpp"
@@ -14,6 +16,7 @@ struct SocketAddress {
   /// Not for a host name. With `mapped`, an IPv4 address takes the form that an IPv6 socket needs.
   static SocketAddress of(const Address& address, bool mapped = false);
   static SocketAddress local_of(int fd);
+  static std::optional<SocketAddress> peer_of(int fd);
 
   sockaddr* get() { return reinterpret_cast<sockaddr*>(&storage); }
   const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&storage); }

@@ -6,6 +6,9 @@
 namespace ringway::net {
 namespace {
 
+// OpenSSL answers each attempt to renegotiate with an alert, which a peer need never read.
+constexpr std::uint32_t most_provoked = 4096;
+
 class TlsCategory final : public std::error_category {
   const char* name() const noexcept override { return "tls"; }
   std::string message(int code) const override {
@@ -133,6 +136,7 @@ void TlsStream::decrypt() {
     return status == SSL_ERROR_NONE && (!incoming_.empty() || SSL_has_pending(ssl_.get()) == 1);
   };
   while (handler() != nullptr && !input_ended() && has_input()) {
+    const std::uint64_t written = BIO_number_written(SSL_get_wbio(ssl_.get()));
     std::size_t filled = 0;
     while (filled < buffer.size() && has_input()) {
       std::size_t size = 0;
@@ -140,6 +144,8 @@ void TlsStream::decrypt() {
         status = SSL_get_error(ssl_.get(), 0);
       filled += size;
     }
+    provoked_ += static_cast<std::uint32_t>(BIO_number_written(SSL_get_wbio(ssl_.get())) - written);
+    if (provoked_ > most_provoked) status = SSL_ERROR_SSL;
     if (filled > 0) deliver({buffer.data(), filled});
   }
   if (status == SSL_ERROR_ZERO_RETURN) {

@@ -74,6 +74,7 @@ class TlsStream final : public Stream, private Stream::Handler {
   std::unique_ptr<Timer> handshake_timer_;
   std::string_view incoming_;  // only during on_data
   ByteQueue plain_;
+  std::uint32_t provoked_ = 0;  // bytes that reading has made OpenSSL write
   bool established_ = false;
   bool shutdown_due_ = false;
   bool may_notify_ = true;

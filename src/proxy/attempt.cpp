@@ -1,6 +1,12 @@
 #include "proxy/attempt.hpp"
 
 namespace ringway::proxy {
+namespace {
+
+// A backend could send these without end. Further ones neither pass nor count as progress.
+constexpr std::uint8_t most_interim_heads = 16;
+
+}  // namespace
 
 std::shared_ptr<http::ClientPool> PrivateConnections::to(
     const std::shared_ptr<upstream::LocalBackend>& backend, config::HttpVersion version) {
@@ -58,7 +64,7 @@ void Attempt::open(bool fresh) {
   channel_ = connections.open(
       *this, {options.connect_timeout, pool().settings().timeouts.idle, options.head_limit, fresh});
   connected_ = channel_->established() ? std::optional(net::now()) : std::nullopt;
-  answered_ = false;
+  answered_ = blocked_ = false;
   request_.send_to(*channel_);
   if (paused_) channel_->pause();
   watch();
@@ -100,8 +106,8 @@ net::StreamPtr Attempt::take_stream() {
 
 // The backend's time runs only while it is the one that everybody waits for.
 void Attempt::watch() {
-  const bool waiting =
-      connected_ && !paused_ && ((request_.complete() && !answered_) || channel_->congested());
+  blocked_ = blocked_ || channel_->congested();
+  const bool waiting = connected_ && !paused_ && ((request_.complete() && !answered_) || blocked_);
   if (waiting) {
     timer_.expire_in(request_.options.response_timeout);
   } else {
@@ -117,7 +123,12 @@ void Attempt::on_timeout() {
 
 void Attempt::on_head(http::Head& response) {
   if (!connected_) connected_ = net::now();
-  if (!response.is_interim()) pool().report_status(*lease_.backend(), response.status);
+  if (response.is_interim()) {
+    if (interim_heads_ == most_interim_heads) return;
+    ++interim_heads_;
+  } else {
+    pool().report_status(*lease_.backend(), response.status);
+  }
   watch();
   listener_.on_head(response);
 }
@@ -139,6 +150,7 @@ void Attempt::on_end(const http::Fields& trailers) {
 }
 
 void Attempt::on_writable() {
+  blocked_ = false;
   if (!connected_) {
     connected_ = net::now();
     pool().report_connected(*lease_.backend());

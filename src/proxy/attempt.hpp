@@ -105,6 +105,8 @@ class Attempt final : private http::Channel::Listener {
   bool resent_ = false;
   bool paused_ = false;
   bool answered_ = false;
+  bool blocked_ = false;  // it has been congested, and has not taken all since
+  std::uint8_t interim_heads_ = 0;
   net::Timer timer_{[this] { on_timeout(); }};
 };
 

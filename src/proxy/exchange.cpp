@@ -10,7 +10,6 @@ using Timeouts = config::Route::Timeouts;
 
 constexpr http::Problem body_too_large = http::bad_request("the body is over the body_size limit", 413);
 constexpr std::uint64_t worth_splicing = std::uint64_t{128} * 1024;
-constexpr std::uint64_t most_interim_heads = 16;
 constexpr int client_left = 499;  // nginx's code, which log tools know
 
 }  // namespace
@@ -121,7 +120,7 @@ void Exchange::on_failure(const http::Failure& failure) {
 
 // The client's time runs only while it is the one that everybody waits for.
 void Exchange::watch_client() {
-  if ((!request_done_ && !client_paused_) || channel_->congested()) {
+  if ((!request_done_ && !client_paused_) || backend_paused_) {
     client_timer_.expire_in(frontend_->settings().timeouts.idle);
   } else {
     client_timer_.cancel();
@@ -137,11 +136,7 @@ void Exchange::on_client_timeout() {
 // The response
 
 void Exchange::on_response_head(http::Head& response) {
-  if (response.is_interim()) {
-    // A backend could send these without end to a client that does not read.
-    if (++interim_heads_ <= most_interim_heads) channel_->send_head(response);
-    return;
-  }
+  if (response.is_interim()) return channel_->send_head(response);
   status_ = response.status;
   answered_ = net::now();
   edit_response(response);
@@ -171,11 +166,13 @@ void Exchange::on_response_data(std::string_view bytes) {
 
 void Exchange::on_response_progress(std::size_t count) {
   sent_ += count;
-  if (channel_->congested()) forwarder_->set_paused(true);
+  backend_paused_ = backend_paused_ || channel_->congested();
+  if (backend_paused_) forwarder_->set_paused(true);
   watch_client();
 }
 
 void Exchange::on_writable() {
+  backend_paused_ = false;
   forwarder_->set_paused(false);
   watch_client();
 }

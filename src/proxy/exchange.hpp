@@ -75,10 +75,10 @@ class Exchange final : public net::Pooled<Exchange>,
   std::optional<net::Time> answered_;
   std::uint64_t received_ = 0;
   std::uint64_t sent_ = 0;
-  std::uint64_t interim_heads_ = 0;
   int status_ = 0;  // once a final head has been sent
   bool issued_cookie_ = false;
   bool client_paused_ = false;
+  bool backend_paused_ = false;  // until the client has taken all, not just until it is no longer congested
   bool request_done_ = false;
   bool response_done_ = false;
   bool counted_ = false;

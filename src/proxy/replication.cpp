@@ -263,14 +263,27 @@ class Replication final : public Forwarder, private Session {
   void dispose() override {
     listener_ = nullptr;
     // A write that has been cut short must not look whole to any replica.
-    if (!request_.complete()) return close();
+    if (!request_.complete() || (!is_write_ && !decided_)) return close();
     if (best_ != nullptr && !best_->ended) best_->attempt.stop();
+    leftover_timer_.expire_in(leftover_time());
+    review();
+  }
+
+  // An answer that nobody waits for is read to keep its connection, but it may be endless.
+  Duration leftover_time() const { return is_write_ ? request_.options.response_timeout : patience; }
+
+  void stop_leftovers() {
+    for (Replica& replica : replicas_) {
+      if (replica.judged || !is_write_) replica.attempt.stop();
+    }
+    leftover_timer_.expire_in(leftover_time());
     review();
   }
 
   // A shutdown closes the client's session first, as it is the older, so there is no listener by then.
   void close() override {
     finished_ = true;
+    leftover_timer_.cancel();
     patience_timer_.cancel();
     for (Replica& replica : replicas_) replica.attempt.stop();
     finish();
@@ -295,6 +308,7 @@ class Replication final : public Forwarder, private Session {
   bool decided_ = false;
   bool finished_ = false;
   net::Timer patience_timer_{[this] { drop_laggards(); }};
+  net::Timer leftover_timer_{[this] { stop_leftovers(); }};
 };
 
 }  // namespace

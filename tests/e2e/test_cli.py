@@ -104,15 +104,16 @@ def test_plan_compares_the_keys_of_routes_too(config, tmp_path):
 
 
 def test_plan_follows_each_listener_and_route_to_its_new_pool_and_key(tmp_path):
-    def layout(name, pool="a", route_key="uri", pool_key="uri"):
+    def layout(name, pool="a", route_key="uri", pool_key="uri", path="/r"):
         pools = {name: {"key": pool_key, "backends": backends} for name, backends in [("a", ["x:1", "y:1"]), ("b", ["z:1"]), ("twin", ["x:1", "y:1"])]}
-        routes = [{"match": {"path": "/r"}, "pool": "a", "key": route_key}]
+        routes = [{"match": {"path": path}, "pool": "a", "key": route_key}]
         return write_yaml(tmp_path / f"{name}.yaml", {"listeners": [{"listen": 80, "pool": pool, "routes": routes}], "pools": pools})
 
     for change, moved in [({"route_key": "host"}, 0.5), ({"pool_key": "host"}, 0.5), ({"pool": "b"}, 1), ({"pool": "twin"}, 0)]:
         paths = layout("old"), layout("new", **change)
         assert as_json("plan", *paths, "--pool", "a")["pools"]["a"]["moved"] == pytest.approx(moved, abs=0.002), change
         assert "--keys cannot apply" in command("plan", *paths, "--pool", "a", "--keys", "-", input="k", status=2).stderr
+    assert "routes differ" in command("plan", layout("old"), layout("new", path="/other")).stdout
     assert "--max-moved" in command("plan", *paths, "--max-moved", "", status=2).stderr
 
 

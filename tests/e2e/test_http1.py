@@ -239,6 +239,15 @@ def test_interim_responses_are_bounded(ringway, backends):
     assert len(proxy.get().interim) == 16
 
 
+def test_endless_interim_responses_are_no_progress(ringway, backends):
+    def handler(call):
+        while True:
+            call.head(102)
+            time.sleep(0.01)
+
+    assert ringway(pool(backends(1, handler), timeouts={"response": "500ms"})).get().status == 504
+
+
 def test_the_connection_limit_makes_newcomers_wait(ringway, backends):
     proxy = ringway(pool(backends(1)), listener={"limits": {"connections": 1}})
     with proxy.connect() as first, proxy.connect() as second:

@@ -1,13 +1,16 @@
 """HTTP/2 at the level of frames, and gRPC."""
 import concurrent.futures
+import contextlib
 import signal
 import subprocess
 import threading
+import time
 
 import grpc
 import pytest
 
-from harness import free_port, keys, wait_for
+from harness import free_port, keys, wait_for, wait_until_stuck
+from harness.backends import Hangup
 from harness.proxy import pool
 from harness.streams import Http2Client, StreamBackend, echo_stream
 from harness.wire import Truncated, connect
@@ -97,6 +100,37 @@ def test_a_stalled_stream_spares_its_neighbours_and_can_be_cancelled(ringway, ow
     assert version == "http1" or server.accepted == 1
     stalled.cancel()
     assert cancelled.wait(15)
+
+
+def test_a_client_that_leaves_a_little_unread_still_times_out(ringway, backends, client):
+    def handler(call):
+        call.head(fields=[("Content-Length", 1 << 30)])
+        call.wire.send(bytes((1 << 20) + 40_000))  # the client's window, and enough to congest
+        time.sleep(30)
+
+    connection = client(ringway(pool(backends(1, handler), timeouts={"response": "3s"}), listener={"timeouts": {"idle": "3s"}}))
+    stream = connection.start("POST", has_body=True)
+    wait_until_stuck(stream.events.qsize)
+    with connection.acting():
+        connection.h2.increment_flow_control_window(30_000, stream.number)
+    wait_until_stuck(stream.events.qsize)
+    with contextlib.suppress(Hangup):
+        stream.end()
+    wait_for(lambda: stream.reset_code is not None)
+
+
+def test_a_backend_that_leaves_a_little_unread_still_times_out(ringway, own):
+    def handler(stream, request):
+        wait_until_stuck(stream.events.qsize)
+        with stream.peer.acting():
+            stream.peer.h2.increment_flow_control_window(30_000, stream.number)
+        wait_until_stuck(stream.events.qsize)
+        stream.respond(103)
+
+    proxy = ringway(pool([own(StreamBackend("http2", handler))], protocol="http2", timeouts={"response": "3s"}), listener={"timeouts": {"idle": "3s"}})
+    with proxy.connect() as wire:
+        wire.send(b"POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 9000000\r\n\r\n" + bytes((1 << 20) + 40_000))
+        assert wire.response().status in (504, 408)  # the second if the grant happened to empty the queue
 
 
 def test_requests_beyond_a_backends_stream_limit_get_another_connection(ringway, own, client):

@@ -1,5 +1,6 @@
 import random
 import threading
+import time
 
 import pytest
 
@@ -101,3 +102,18 @@ def test_check_warns_of_quorums_that_miss_and_spreads_that_a_purge_cannot_reach(
     proxy = ringway(pool([f"127.0.0.1:{port}" for port in range(1, 6)], replicate={"copies": 3}, hot_keys={"spread": 4}), start=False)
     warnings = command("check", "-c", proxy.path).stderr
     assert "read_quorum 1 + write_quorum 2 is not above copies 3" in warnings and "a purge reaches only 3 copies" in warnings
+
+
+@pytest.mark.parametrize("method", ["GET", "PUT"])
+def test_endless_answers_end_once_nobody_waits_for_them(ringway, backends, method):
+    def handler(call):
+        call.head(fields=[("Transfer-Encoding", "chunked")])
+        while True:
+            call.wire.send(b"1\r\n.\r\n")
+            time.sleep(0.02)
+
+    proxy = ringway(pool(backends(3, handler), replicate={"read_quorum": 2, "version_header": "X-Version"}, timeouts={"response": "2s"}))
+    with proxy.connect() as wire:
+        wire.send(f"{method} / HTTP/1.1\r\nHost: a\r\nX-Key: k\r\n\r\n".encode())
+        assert wire.head().status == 200
+    wait_for(lambda: proxy.metric("backend_active_requests") == 0)

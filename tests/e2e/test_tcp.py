@@ -136,6 +136,16 @@ def test_a_gigabyte_each_way_arrives_intact(ringway, own):
     wait_for(lambda: proxy.metric("sent_bytes_total") == proxy.metric("received_bytes_total") == size)
 
 
+def test_urgent_data_does_not_stall_a_bulk_transfer(ringway, own):
+    with ringway(pool([own(TcpServer(tcp_echo))], key="flow"), listener=TCP).connect() as wire:
+        for _ in range(20):
+            wire.send(bytes(50_000))
+            assert wire.exactly(50_000) == bytes(50_000)
+            wire.sock.send(b"!", socket.MSG_OOB)
+        wire.send(b"end")
+        assert wire.exactly(3) == b"end"
+
+
 def test_a_stalled_reader_costs_no_more_memory(ringway, own):
     sent = []
 

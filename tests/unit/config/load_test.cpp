@@ -120,7 +120,7 @@ TEST_CASE("mending such a key needs no final newline, and leaves other text alon
   const Config config = parse(
                             "listeners:\n- listen: 80\n  pool: p\n  routes:\n  - respond:\n      body: |\n   "
                             "     key: header: text\n"
-                            "pools:\n  p:\n    backends: [a:1]\n    key: header: X",
+                            "pools:  # note: >\n  p:\n    backends: [a:1]\n    key: header: X",
                             "f.yaml")
                             .config;
   CHECK(config.listeners[0].routes[0].respond.value_or(Respond()).body == "key: header: text\n");

@@ -122,6 +122,10 @@ struct Door final : Acceptor::Handler {
     const SocketAddress address = SocketAddress::local_of(listener.get());
     REQUIRE(::connect(callers.emplace_back(::socket(AF_INET, SOCK_STREAM, 0)).get(), address.get(),
                       address.size) == 0);
+    if (callers.size() % 3 != 0) return;
+    const linger reset{1, 0};
+    ::setsockopt(callers.back().get(), SOL_SOCKET, SO_LINGER, &reset, sizeof reset);
+    callers.back() = {};
   }
 
   Fd listener = listen_on(Address::of({Ip::from_v4("\x7F\0\0\x01"), 0}), Transport::stream);
@@ -130,7 +134,8 @@ struct Door final : Acceptor::Handler {
   std::size_t accepted = 0;
 };
 
-TEST_CASE("an acceptor that finishes has taken every connection, with its peer's address") {
+TEST_CASE(
+    "an acceptor that finishes has taken every connection, with the address even of one that was reset") {
   for (const std::size_t rounds : {1, 2, 5}) {
     on_each_engine([=](std::list<Pair>&) {
       return [=, door = std::make_shared<Door>()] {
