@@ -41,7 +41,7 @@ class Trace:
 def shared_lines(folder: pathlib.Path, title: str, engine: str, **settings: object) -> int:
     setup, trace, pipe = Setup(folder), Trace(), folder / title
     os.mkfifo(pipe)
-    pool = {"key": "header:X-Key", "backends": [f"{host}:{BACKEND}" for host in setup.hosts()], "timeouts": {"idle": "1h", "connect": "1m"},
+    pool: dict[str, object] = {"key": "header:X-Key", "backends": [f"{host}:{BACKEND}" for host in setup.hosts()], "timeouts": {"idle": "1h", "connect": "1m"},
             "health_check": "off", **settings}
     path = setup.write("ringway.json", json.dumps({
         "workers": 2, "io_engine": engine, "admin": "off", "log": {"level": "error"},

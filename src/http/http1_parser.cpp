@@ -17,7 +17,7 @@
 #include "config/text.hpp"
 #include "http/answer.hpp"
 
-// In place of Beast's look-up among 350 names, which took a tenth of a request's time in user space.
+// In place of Beast's look-up among 350 names, which was the costliest function of a request.
 // Its parser acts on these alone.
 boost::beast::http::field boost::beast::http::string_to_field(string_view name) {
   using ringway::http::Name;

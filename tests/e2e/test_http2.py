@@ -120,17 +120,19 @@ def test_a_client_that_leaves_a_little_unread_still_times_out(ringway, backends,
 
 
 def test_a_backend_that_leaves_a_little_unread_still_times_out(ringway, own):
-    def handler(stream, request):
+    streams = []
+    server = own(StreamBackend("http2", lambda stream, request: streams.append(stream)))
+    with ringway(pool([server], protocol="http2", timeouts={"response": "3s"})).connect() as wire:
+        wire.send(b"POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 9000000\r\n\r\n" + bytes(1 << 20))
+        [stream] = wait_for(lambda: streams)
+        wait_for(lambda: stream.peer.h2.remote_flow_control_window(stream.number) == 0)
+        wire.send(bytes(40_000))
         wait_until_stuck(stream.events.qsize)
         with stream.peer.acting():
             stream.peer.h2.increment_flow_control_window(30_000, stream.number)
-        wait_until_stuck(stream.events.qsize)
+        wait_for(lambda: stream.peer.h2.remote_flow_control_window(stream.number) == 0)
         stream.respond(103)
-
-    proxy = ringway(pool([own(StreamBackend("http2", handler))], protocol="http2", timeouts={"response": "3s"}), listener={"timeouts": {"idle": "3s"}})
-    with proxy.connect() as wire:
-        wire.send(b"POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 9000000\r\n\r\n" + bytes((1 << 20) + 40_000))
-        assert wire.response().status in (504, 408)  # the second if the grant happened to empty the queue
+        assert wire.response().status == 504
 
 
 def test_requests_beyond_a_backends_stream_limit_get_another_connection(ringway, own, client):

@@ -43,7 +43,7 @@ class Siege:
         wait_for(has_recovered, 60)
         assert self.proxy.get().body == b"ok"
         if not SANITIZED:
-            assert self.proxy.memory(peak=True) - self.memory < memory
+            assert self.proxy.memory(peak=True) - self.memory < max(memory, 8 * MIB)
             wait_for(lambda: self.proxy.memory() - self.memory < 64 * MIB)
         lines_each_second = collections.Counter(line[:19] for line in self.proxy.log().splitlines())
         assert max(lines_each_second.values()) <= 12, self.proxy.log()
@@ -98,7 +98,7 @@ def test_a_crowd_of_stalled_clients(siege, own, opening, each):
             sock.send(b"x")
     assert under.proxy.get().body == b"ok"
     wait_for(lambda: under.proxy.metric("connections_total") > CROWD)
-    under.ends_within(CROWD * each + 8 * MIB)
+    under.ends_within(CROWD * each)
     assert under.proxy.metric("backend_errors_total") == 0
 
 
@@ -160,6 +160,7 @@ def test_a_flood_of_udp_flows_evicts_only_the_silent(siege, own):
     port, server = free_port(), own(UdpServer())
     under = siege(listeners=[{"name": "udp", "listen": f"127.0.0.1:{port}", "protocol": "udp", "pool": "udp", "timeouts": {"idle": "5s"}}],
                   pools={"udp": pool([server], key="flow")})
+    most_flows = DESCRIPTORS // 2
     steady = own(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
     steady.settimeout(10)
     for index in range(3 * CROWD):
@@ -171,4 +172,4 @@ def test_a_flood_of_udp_flows_evicts_only_the_silent(siege, own):
             assert steady.recv(100) == b"b:%d" % index
             under.serves_bystander()
     wait_for(lambda: under.proxy.metric("connections_total", listener="udp") == 3 * CROWD + 1)
-    under.ends_within(DESCRIPTORS * KIB + 4 * MIB)
+    under.ends_within(most_flows * 2 * KIB)
