@@ -3,7 +3,7 @@
 # shellcheck disable=SC2034
 
 build_packages=(
-  g++ cmake ninja-build ccache pkg-config
+  g++ make cmake ninja-build ccache pkg-config
   libboost1.81-dev libboost-json1.81-dev libyaml-cpp-dev prometheus-cpp-dev libxxhash-dev libssl-dev zlib1g-dev
   libnghttp2-dev libc-ares-dev libcli11-dev libfmt-dev liburing-dev
 )

@@ -5,6 +5,7 @@ import contextlib
 import resource
 import socket
 import struct
+import time
 
 import pytest
 
@@ -24,11 +25,16 @@ class Siege:
     """A proxy in front of nginx, and a client that was there first."""
 
     def __init__(self, proxy):
-        self.proxy, self.bystander = proxy, proxy.connect()
+        self.reconnects = "idle" in proxy.listener.get("timeouts", {})  # which a pause of the test itself could trip
+        self.proxy, self.bystander, self.served_at = proxy, proxy.connect(), time.monotonic()
         self.serves_bystander()
         self.memory, self.descriptors = proxy.memory(), proxy.descriptors()
 
     def serves_bystander(self):
+        if self.reconnects and time.monotonic() - self.served_at > 2:
+            self.bystander.close()
+            self.bystander = self.proxy.connect()
+        self.served_at = time.monotonic()
         assert self.bystander.request().body == b"ok"
 
     def close(self):

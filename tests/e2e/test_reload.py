@@ -12,6 +12,7 @@ from harness.websocket import echo_or_tunnel, echoes, open_tunnel
 from harness.wire import fetch
 
 
+@pytest.mark.timeout(600)  # under TSan
 def test_a_hundred_reloads_under_load(ringway, backends, nginx_backends, wrk):
     servers = nginx_backends(4)
     sockets = {"match": {"headers": {"Upgrade-Me": "1"}}, "pool": "sockets"}
