@@ -4,7 +4,6 @@ import contextlib
 import signal
 import subprocess
 import threading
-import time
 
 import grpc
 import pytest
@@ -106,7 +105,7 @@ def test_a_client_that_leaves_a_little_unread_still_times_out(ringway, backends,
     def handler(call):
         call.head(fields=[("Content-Length", 1 << 30)])
         call.wire.send(bytes((1 << 20) + 40_000))  # the client's window, and enough to congest
-        time.sleep(30)
+        call.wire.file.read()
 
     connection = client(ringway(pool(backends(1, handler), timeouts={"response": "3s"}), listener={"timeouts": {"idle": "3s"}}))
     stream = connection.start("POST", has_body=True)

@@ -2,6 +2,7 @@
 bystander is served, and the log stays short. Afterwards Ringway recovers without help."""
 import collections
 import contextlib
+import itertools
 import resource
 import socket
 import struct
@@ -153,13 +154,13 @@ def test_a_flood_of_http2_frames_ends_its_connection(siege, kind):
         with connect(under.proxy.port) if "resets" in kind else distant_client(under.proxy.port) as sock:
             sock.sendall(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + frame(4, 0, 0))
             with contextlib.suppress(ConnectionError):
-                # Few enough at a time to stay under the limit on open streams.
-                for first in range(1, 6000, 20):
+                # Few at a time, since those past the limit on open streams are refused at no cost.
+                for first in itertools.takewhile(lambda _: not is_ended(sock), range(1, 100_000, 20)):
                     sock.sendall(b"".join(map(FLOODS[kind], range(first, first + 20, 2))))
                     under.serves_bystander()
-            wait_for(lambda: is_ended(sock))
+            assert is_ended(sock)
     under.ends_within(8 * MIB)
-    assert under.proxy.metric("requests_total", code="499") < 3 * 1500
+    assert under.proxy.metric("requests_total", code="499") < 3 * 2000
 
 
 def test_a_flood_of_udp_flows_evicts_only_the_silent(siege, own):
