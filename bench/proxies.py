@@ -88,7 +88,7 @@ def hold_contest(scenario: Scenario, folder: pathlib.Path, rounds: int, seconds:
     with contextlib.ExitStack() as stack:
         turns = [(name, start(name, scenario)) for name in CONTENDERS if name != scenario.without]
         contest = Contest(scenario, {name: [] for name, _ in turns})
-        for _ in range(1 if scenario.fresh else rounds):
+        for _ in range(1 if scenario.fresh else rounds * scenario.repeats):
             for name, measure in turns:
                 contest.rounds[name].append(measure())
             turns.append(turns.pop(0))
@@ -105,7 +105,7 @@ def print_table(contests: dict[str, Contest]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenarios", nargs="*", default="http", choices=[*SCENARIOS, "all"])
-    parser.add_argument("--rounds", type=int, default=11)
+    parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--seconds", type=int, default=1)
     parser.add_argument("--plot", type=pathlib.Path, help="write the ratios as SVG, and print a Markdown table")
     arguments = parser.parse_args()

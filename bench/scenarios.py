@@ -106,6 +106,7 @@ class Scenario:
     targets: tuple[float, float] = (1, 1)  # of the better peer, on epoll and on io_uring
     without: str = ""
     fresh: bool = False  # measured once, on a process that has done nothing else
+    repeats: int = 1  # of each round, for a figure that scatters
     over: "Scenario | None" = None  # the small case that the figure is divided by
 
 
@@ -122,7 +123,7 @@ SCENARIOS = {
     "tcp": Scenario("TCP, a 64-byte round trip", "µs", cpu(round_trips("tcp", 128, 64))),
     "tcp-connections": Scenario("TCP, a new connection", "µs", cpu(round_trips("connect", 32))),
     "udp": Scenario("UDP, a 100-byte round trip", "µs", cpu(round_trips("udp", 64)), without="HAProxy"),
-    "latency": Scenario("p99 at 10,000 requests a second", "ms", latency),
+    "latency": Scenario("p99 at 10,000 requests a second", "ms", latency, repeats=3),
     "memory": Scenario("Memory, 9,000 idle clients", "MB", idle_memory(9000, each=False), fresh=True),
     "tls-memory": Scenario("Memory, an idle TLS client", "kB", idle_memory(1000, each=True), TLS, fresh=True),
     "backends": Scenario("1,000 backends over 4", "×", cpu(wrk()), {"backends": 1000}, over=SMALL),

@@ -19,9 +19,9 @@
 
 // In place of Beast's look-up among 350 names, which was the costliest function of a request.
 // Its parser acts on these alone.
-boost::beast::http::field boost::beast::http::string_to_field(string_view name) {
+boost::beast::http::field boost::beast::http::string_to_field(string_view s) {
   using ringway::http::Name;
-  switch (ringway::http::classify(name)) {
+  switch (ringway::http::classify(s)) {
     case Name::connection:
       return field::connection;
     case Name::proxy_connection:
