@@ -30,7 +30,8 @@ class Size:
     def text(self, first_weight: int, interval: int) -> str:
         hosts = Setup(pathlib.Path(), backends=self.pools * self.backends).hosts()
         table: dict[str, object] = {"table_size": 100_003 if self.backends <= 1000 else 1_000_003} if self.algorithm == "maglev" else {}
-        pools: dict[str, dict[str, object]] = {f"p{i}": {"algorithm": self.algorithm, **table, "health_check": {"interval": f"{interval}s", "timeout": "5s"}, "backends": [
+        check = {"interval": f"{interval}s", "timeout": "5s"}
+        pools: dict[str, dict[str, object]] = {f"p{i}": {"algorithm": self.algorithm, **table, "health_check": check, "backends": [
             {"address": f"{host}:{BACKEND}", "weight": 1 if place else first_weight} for place, host in enumerate(hosts[i::self.pools])]}
             for i in range(self.pools)}
         routes = [{"match": {"host": f"{name}.example.com"}, "pool": name} for name in pools]

@@ -41,8 +41,8 @@ class Trace:
 def shared_lines(folder: pathlib.Path, title: str, engine: str, **settings: object) -> int:
     setup, trace, pipe = Setup(folder), Trace(), folder / title
     os.mkfifo(pipe)
-    pool: dict[str, object] = {"key": "header:X-Key", "backends": [f"{host}:{BACKEND}" for host in setup.hosts()], "timeouts": {"idle": "1h", "connect": "1m"},
-            "health_check": "off", **settings}
+    pool: dict[str, object] = {"key": "header:X-Key", "backends": [f"{host}:{BACKEND}" for host in setup.hosts()],
+                               "timeouts": {"idle": "1h", "connect": "1m"}, "health_check": "off", **settings}
     path = setup.write("ringway.json", json.dumps({
         "workers": 2, "io_engine": engine, "admin": "off", "log": {"level": "error"},
         "listeners": [{"listen": f"127.0.0.1:{PORT}", "pool": "web"}], "pools": {"web": pool}}))
