@@ -1,5 +1,6 @@
 """Finds the cache lines that one worker writes and another uses, from Valgrind's trace of every load and store.
-Taking a lock writes it, so a shared lock would show too. A second run, with max_load, must find its counters."""
+Taking a lock writes it, so a shared lock would show too. A second run, with max_load, must find its counters.
+The engine is epoll, because io_uring hangs under Valgrind."""
 import argparse
 import collections
 import json
@@ -38,13 +39,13 @@ class Trace:
                         self.written[thread] |= touched
 
 
-def shared_lines(folder: pathlib.Path, title: str, engine: str, **settings: object) -> int:
+def shared_lines(folder: pathlib.Path, title: str, **settings: object) -> int:
     setup, trace, pipe = Setup(folder), Trace(), folder / title
     os.mkfifo(pipe)
     pool: dict[str, object] = {"key": "header:X-Key", "backends": [f"{host}:{BACKEND}" for host in setup.hosts()],
                                "timeouts": {"idle": "1h", "connect": "1m"}, "health_check": "off", **settings}
     path = setup.write("ringway.json", json.dumps({
-        "workers": 2, "io_engine": engine, "admin": "off", "log": {"level": "error"},
+        "workers": 2, "io_engine": "epoll", "admin": "off", "log": {"level": "error"},
         "listeners": [{"listen": f"127.0.0.1:{PORT}", "pool": "web"}], "pools": {"web": pool}}))
     threading.Thread(target=trace.follow, args=[pipe], daemon=True).start()
     tracer = ["valgrind", "--tool=lackey", "--trace-mem=yes", "--trace-sched=yes", f"--log-file={pipe}"]
@@ -67,11 +68,9 @@ def shared_lines(folder: pathlib.Path, title: str, engine: str, **settings: obje
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--engine", choices=["epoll", "io_uring"], default="epoll")
-    engine = parser.parse_args().engine
+    argparse.ArgumentParser(description=__doc__).parse_args()
     with tempfile.TemporaryDirectory() as name, running(LOAD_CORE, web_backend(Setup(folder := pathlib.Path(name))), BACKEND):
-        is_clean = shared_lines(folder, "by default", engine) == 0 and shared_lines(folder, "with max_load", engine, max_load=1.25) > 0
+        is_clean = shared_lines(folder, "by default") == 0 and shared_lines(folder, "with max_load", max_load=1.25) > 0
     sys.exit(not is_clean)
 
 
