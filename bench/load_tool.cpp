@@ -14,8 +14,8 @@
 
 #include "http/client.hpp"
 #include "net/datagram.hpp"
-#include "net/listen.hpp"
-#include "net/socket.hpp"
+#include "net/stream/listen.hpp"
+#include "net/stream/socket.hpp"
 
 namespace ringway {
 namespace {

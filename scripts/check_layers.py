@@ -3,8 +3,8 @@ import pathlib
 import re
 import sys
 
-LAYERS = ["placement", "config", "net", "http", "telemetry", "upstream", "proxy", "admin", "server", "cli"]
-CONFINED = {"boost/asio": "net/asio_loop.cpp", "boost/beast": "http/http1_parser.cpp", "yaml-cpp": "config/document.cpp"}
+LAYERS = ["base", "placement", "net", "http", "config", "telemetry", "upstream", "route", "proxy", "admin", "server", "cli"]
+CONFINED = {"boost/asio": "net/loop/asio_loop.cpp", "boost/beast": "http/h1/parser.cpp", "yaml-cpp": "config/document.cpp"}
 
 
 def faults(source: pathlib.Path) -> list[str]:
@@ -14,7 +14,7 @@ def faults(source: pathlib.Path) -> list[str]:
         allowed = LAYERS[:LAYERS.index(name.parts[0]) + 1]
         for included in re.findall(r'^#include ["<](.*)[">]', path.read_text(), re.MULTILINE):
             folder = included.split("/")[0]
-            upward = folder in LAYERS and folder not in allowed or folder == "boost" and allowed == ["placement"]
+            upward = folder in LAYERS and folder not in allowed or folder == "boost" and name.parts[0] in ("base", "placement")
             if upward or any(included.startswith(library) and str(name) != home for library, home in CONFINED.items()):
                 found.append(f"src/{name} must not include {included}")
     return found

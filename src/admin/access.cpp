@@ -2,7 +2,7 @@
 
 #include <openssl/crypto.h>
 
-#include "config/text.hpp"
+#include "base/text.hpp"
 
 namespace ringway::admin {
 namespace {

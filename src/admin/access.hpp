@@ -4,7 +4,7 @@
 #include <optional>
 #include <string>
 
-#include "config/address.hpp"
+#include "base/address.hpp"
 #include "http/head.hpp"
 
 namespace ringway::admin {

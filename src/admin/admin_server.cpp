@@ -6,9 +6,9 @@
 #include "admin/dashboard.hpp"
 #include "admin/metrics.hpp"
 #include "admin/views.hpp"
-#include "config/formats.hpp"
+#include "base/formats.hpp"
+#include "base/text.hpp"
 #include "config/json_text.hpp"
-#include "config/text.hpp"
 #include "http/url.hpp"
 
 namespace ringway::admin {
@@ -56,7 +56,7 @@ Duration drain_time(std::string_view query, bool draining) {
   if (!draining || !query.starts_with("over=") || text::is_one_of('&', query)) {
     throw std::invalid_argument("the only parameter is drain's, as in ?over=60s");
   }
-  return config::parse_duration(http::decoded(query.substr(5), true));
+  return parse_duration(http::decoded(query.substr(5), true));
 }
 
 // `path` is BACKEND/ACTION, and the name may hold slashes.

@@ -2,7 +2,7 @@
 #include <fmt/core.h>
 
 #include "admin/views.hpp"
-#include "config/text.hpp"
+#include "base/text.hpp"
 #include "http/url.hpp"
 #include "ringway/analysis.hpp"
 

@@ -1,7 +1,7 @@
 #include "admin/views.hpp"
 
 #include "http/url.hpp"
-#include "proxy/keys.hpp"
+#include "route/keys.hpp"
 #include "telemetry/access_log.hpp"
 #include "telemetry/log.hpp"
 
@@ -48,7 +48,7 @@ json::object locate_view(const upstream::Pool& pool, std::string_view query) {
   if (typed.empty()) throw std::invalid_argument("give a key, as in ?key=user-42");
   const upstream::Snapshot& snapshot = *pool.snapshot();
   const Placement& placement = placement_of(pool);
-  const proxy::TypedKey key(snapshot.roster->settings->key, typed);
+  const route::TypedKey key(snapshot.roster->settings->key, typed);
   const Position position = placement.position(key.text, key.kind);
 
   json::array order;

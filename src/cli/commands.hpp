@@ -1,4 +1,4 @@
-// The subcommands. Each returns the exit status, or throws: UsageError and config::Invalid for status 2,
+// The subcommands. Each returns the exit status, or throws: UsageError and Invalid for status 2,
 // and anything else for 1.
 #pragma once
 

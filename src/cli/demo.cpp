@@ -2,10 +2,10 @@
 
 #include <fmt/core.h>
 
+#include "base/formats.hpp"
+#include "base/text.hpp"
 #include "cli/commands.hpp"
 #include "cli/demo_cache.hpp"
-#include "config/formats.hpp"
-#include "config/text.hpp"
 #include "http/url.hpp"
 #include "server/server.hpp"
 
@@ -106,7 +106,7 @@ Ctrl-C stops it.
     path.remove_prefix(prefix.size());
     const std::string_view action = text::take_until(path, '/');
     if (action == "algorithm" && server_) {
-      algorithm_ = algorithm_choices[config::choose(path, algorithm_choices)];
+      algorithm_ = algorithm_choices[choose(path, algorithm_choices)];
       server_->reload([this, reply](const auto& errors) {
         reply(errors.empty() ? admin::json_answer(200, status()) : admin::error_answer(400, errors.front()));
       });

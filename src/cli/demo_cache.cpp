@@ -6,8 +6,8 @@
 #include <fmt/core.h>
 
 #include "net/random.hpp"
-#include "net/socket.hpp"
 #include "net/socket_address.hpp"
+#include "net/stream/socket.hpp"
 
 namespace ringway::cli {
 namespace {

@@ -7,8 +7,8 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 
+#include "base/text.hpp"
 #include "cli/commands.hpp"
-#include "config/text.hpp"
 #include "net/fd.hpp"
 
 namespace ringway::cli {

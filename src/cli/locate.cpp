@@ -3,7 +3,7 @@
 
 #include "cli/key_list.hpp"
 #include "cli/pools.hpp"
-#include "proxy/keys.hpp"
+#include "route/keys.hpp"
 
 namespace ringway::cli {
 
@@ -17,7 +17,7 @@ int locate(const LocateArguments& arguments) {
     throw UsageError("an empty key has no backend: it counts as missing");
 
   const auto print = [&](std::string_view typed) {
-    const proxy::TypedKey key(pool.key, typed);
+    const route::TypedKey key(pool.key, typed);
     Order order = placement.order(placement.position(key.text, key.kind));
     std::cout << typed;
     for (std::size_t shown = 0; shown < arguments.replicas; ++shown) {

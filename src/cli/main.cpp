@@ -4,9 +4,9 @@
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
 
+#include "base/text.hpp"
 #include "cli/commands.hpp"
 #include "config/load.hpp"
-#include "config/text.hpp"
 #include "ringway/options.hpp"
 #include "telemetry/exposition.hpp"
 
@@ -153,7 +153,7 @@ int main(int count, char** words) {
     const int status = CommandLine({words, words + count}).execute(count, words);
     if (!std::cout.flush()) throw std::runtime_error("cannot write to standard output");
     return status;
-  } catch (const ringway::config::Invalid& invalid) {
+  } catch (const ringway::Invalid& invalid) {
     std::cerr << invalid.what() << '\n';
     return wrong_usage;
   } catch (const UsageError& error) {

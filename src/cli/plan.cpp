@@ -3,9 +3,9 @@
 #include <fmt/core.h>
 
 #include "admin/views.hpp"
+#include "base/formats.hpp"
 #include "cli/pool_change.hpp"
 #include "cli/terminal.hpp"
-#include "config/formats.hpp"
 #include "config/json_text.hpp"
 
 namespace ringway::cli {
@@ -95,7 +95,7 @@ void print_change(std::ostream& out, const PoolChange& change, bool with_ranges)
 
 double parse_limit(const std::optional<std::string>& text) {
   try {
-    return text ? config::parse_percentage(*text) : 1;
+    return text ? parse_percentage(*text) : 1;
   } catch (const std::invalid_argument& error) {
     throw UsageError(fmt::format("--max-moved: {}", error.what()));
   }

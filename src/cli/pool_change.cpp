@@ -8,7 +8,7 @@
 #include "cli/key_list.hpp"
 #include "cli/successors.hpp"
 #include "cli/terminal.hpp"
-#include "proxy/keys.hpp"
+#include "route/keys.hpp"
 
 namespace ringway::cli {
 namespace {
@@ -54,7 +54,7 @@ Moves moves_of_list(const PoolChange& change, const PlanArguments& arguments) {
   const Progress progress;
   for_each_key(arguments.keys, [&](std::string_view typed) {
     const auto owner = [&](const config::Pool& pool, const Placement& placement) {
-      const proxy::TypedKey key(pool.key, typed);
+      const route::TypedKey key(pool.key, typed);
       return placement.owner(placement.position(key.text, key.kind));
     };
     if (++result.samples % 500'000 == 0 && !arguments.list) Progress::show(counted(result.samples, "key"));

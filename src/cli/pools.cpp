@@ -4,11 +4,11 @@
 
 #include <fmt/format.h>
 
+#include "base/formats.hpp"
+#include "base/text.hpp"
 #include "cli/terminal.hpp"
-#include "config/formats.hpp"
 #include "config/load.hpp"
-#include "config/text.hpp"
-#include "upstream/discovery.hpp"
+#include "upstream/discovery/discovery.hpp"
 
 namespace ringway::cli {
 namespace {
@@ -17,7 +17,7 @@ bool is_discovered(const config::Backend& backend) {
   return backend.source != config::Backend::Source::address;
 }
 
-std::vector<upstream::Discovered> discover(const config::Dns& dns, const config::Pool& pool) {
+std::vector<upstream::Discovered> discover(const net::DnsOptions& dns, const config::Pool& pool) {
   // Keys follow names, so a host name that is written out need not resolve here.
   std::vector<config::Backend> entries = pool.backends;
   for (config::Backend& entry : entries) {
@@ -96,8 +96,7 @@ void check_backend_names(const std::vector<std::string>& names, const std::vecto
   }
   for (const std::string& name : names) {
     if (std::ranges::count(known, name) == 0)
-      throw UsageError(
-          fmt::format("--down: there is no backend \"{}\"{}", name, config::suggestion(name, known)));
+      throw UsageError(fmt::format("--down: there is no backend \"{}\"{}", name, suggestion(name, known)));
   }
 }
 

@@ -8,7 +8,7 @@
 #include <fmt/core.h>
 #include <unistd.h>
 
-#include "config/text.hpp"
+#include "base/text.hpp"
 
 namespace ringway::cli {
 namespace {

@@ -10,7 +10,7 @@
 #include <yaml-cpp/exceptions.h>
 #include <yaml-cpp/parser.h>
 
-#include "config/text.hpp"
+#include "base/text.hpp"
 
 namespace ringway::config {
 namespace {

@@ -3,7 +3,7 @@
 #include <boost/json/serialize.hpp>
 #include <fmt/core.h>
 
-#include "config/text.hpp"
+#include "base/text.hpp"
 
 namespace ringway {
 namespace {

@@ -5,8 +5,8 @@
 
 #include <fmt/core.h>
 
-#include "config/formats.hpp"
-#include "config/text.hpp"
+#include "base/formats.hpp"
+#include "base/text.hpp"
 
 namespace ringway::config {
 namespace {

@@ -6,7 +6,7 @@
 #include <set>
 
 #include "config/json_text.hpp"
-#include "config/readers.hpp"
+#include "config/read/readers.hpp"
 
 namespace ringway::config {
 namespace {
@@ -48,7 +48,7 @@ Kind<IpPort> name_server() {
           [](const IpPort& server) { return literal(server.text()); }};
 }
 
-void read_dns(Section& section, Dns& dns) {
+void read_dns(Section& section, net::DnsOptions& dns) {
   section.read("servers", dns.servers, name_server());
   section.read("min_ttl", dns.min_ttl, as::duration(10ms));
   dns.max_ttl = std::max(dns.max_ttl, dns.min_ttl);

@@ -1,24 +1,12 @@
 // From a YAML file to a Config.
 #pragma once
 
-#include <stdexcept>
 #include <string>
 #include <vector>
 
 #include "config/config.hpp"
 
 namespace ringway::config {
-
-/// Everything that is wrong with a configuration, each as FILE:LINE:COLUMN and a message.
-class Invalid : public std::runtime_error {
- public:
-  explicit Invalid(std::vector<std::string> errors);
-
-  const std::vector<std::string>& errors() const { return errors_; }
-
- private:
-  std::vector<std::string> errors_;
-};
 
 enum class Purpose : std::uint8_t {
   serve,

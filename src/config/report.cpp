@@ -4,24 +4,15 @@
 
 #include <fmt/core.h>
 
-#include "config/load.hpp"
-#include "config/text.hpp"
+#include "base/file.hpp"
+#include "base/text.hpp"
 
 namespace ringway::config {
 namespace {
 
 constexpr std::size_t max_errors_shown = 100;
 
-std::string joined(const std::vector<std::string>& lines) {
-  std::string out;
-  for (const std::string& line : lines) out += (out.empty() ? "" : "\n") + line;
-  return out;
-}
-
 }  // namespace
-
-Invalid::Invalid(std::vector<std::string> errors)
-    : std::runtime_error(joined(errors)), errors_(std::move(errors)) {}
 
 Report::Report(std::string path, std::string_view source) : path_(std::move(path)) {
   while (!source.empty()) lines_.push_back(text::take_until(source, '\n'));

@@ -17,6 +17,23 @@ json::value literal(std::string_view text) {
 namespace as {
 namespace {
 
+StatusRange parse_statuses(std::string_view text) {
+  std::string_view rest = text;
+  StatusRange range;
+  if (text.size() == 3 && text::iequals(text.substr(1), "xx")) {
+    range.first = (text[0] - '0') * 100;
+    range.last = range.first + 99;
+  } else {
+    range.first = text::to_number<int>(text::trim(text::take_until(rest, '-'))).value_or(0);
+    range.last =
+        text::is_one_of('-', text) ? text::to_number<int>(text::trim(rest)).value_or(0) : range.first;
+  }
+  if (range.first < 200 || range.last > 599 || range.first > range.last) {
+    throw std::invalid_argument(fmt::format("\"{}\" is not a status such as 503, 5xx or 200-299", text));
+  }
+  return range;
+}
+
 bool is_visible(std::string_view text) {
   return std::ranges::all_of(text, [](char letter) { return letter > ' ' && letter <= '~'; });
 }

@@ -8,8 +8,9 @@
 #include <boost/json/value.hpp>
 #include <fmt/core.h>
 
-#include "config/formats.hpp"
-#include "config/text.hpp"
+#include "base/formats.hpp"
+#include "base/text.hpp"
+#include "config/config.hpp"
 
 namespace ringway::config {
 

@@ -5,7 +5,7 @@
 
 #include <fmt/core.h>
 
-#include "config/text.hpp"
+#include "base/text.hpp"
 
 namespace ringway::http {
 namespace {

@@ -2,7 +2,7 @@
 
 #include "http/answer.hpp"
 #include "net/fd.hpp"
-#include "net/tls_stream.hpp"
+#include "net/tls/stream.hpp"
 
 namespace ringway::http {
 

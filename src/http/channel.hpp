@@ -7,7 +7,7 @@
 #include <system_error>
 
 #include "http/head.hpp"
-#include "net/stream.hpp"
+#include "net/stream/stream.hpp"
 
 namespace ringway::http {
 

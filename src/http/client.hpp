@@ -4,7 +4,7 @@
 #include <functional>
 #include <memory>
 
-#include "config/config.hpp"
+#include "base/time.hpp"
 #include "http/channel.hpp"
 
 namespace ringway::http {

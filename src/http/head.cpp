@@ -3,7 +3,7 @@
 #include <array>
 #include <cstring>
 
-#include "config/text.hpp"
+#include "base/text.hpp"
 
 namespace ringway::http {
 namespace {

@@ -1,6 +1,6 @@
 #include "http/request_rules.hpp"
 
-#include "config/text.hpp"
+#include "base/text.hpp"
 
 namespace ringway::http {
 namespace {

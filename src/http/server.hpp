@@ -4,9 +4,9 @@
 #include <memory>
 #include <optional>
 
-#include "config/config.hpp"
 #include "http/answer.hpp"
 #include "http/channel.hpp"
+#include "http/options.hpp"
 
 namespace ringway::http {
 
@@ -16,7 +16,7 @@ class Service {
   /// `request` lasts until the channel is released.
   virtual void serve(ChannelPtr client, Head& request) = 0;
   /// Asked for each request, so that an open connection follows a reload.
-  virtual const config::Listener& settings() const = 0;
+  virtual const ServerOptions& options() const = 0;
   /// The connection answered a request itself. `request` is null if it could not be read.
   virtual void on_refused(const Problem& /*problem*/, const Head* /*request*/) {}
   /// The last call, after each channel has failed. The connection may be deleted when the turn ends.

@@ -1,7 +1,7 @@
 #include "http/simple_server.hpp"
 
 #include "http/server.hpp"
-#include "net/socket.hpp"
+#include "net/stream/socket.hpp"
 
 namespace ringway::http {
 
@@ -21,7 +21,7 @@ class SimpleServer::Session final : public net::Link<>, private Service, private
     });
   }
 
-  const config::Listener& settings() const override { return server_.settings_; }
+  const ServerOptions& options() const override { return server_.options_; }
 
   void on_closed() override {
     client_.reset();

@@ -4,7 +4,8 @@
 #include <functional>
 
 #include "http/answer.hpp"
-#include "net/listen.hpp"
+#include "http/options.hpp"
+#include "net/stream/listen.hpp"
 
 namespace ringway::http {
 
@@ -29,7 +30,7 @@ class SimpleServer final : private net::Acceptor::Handler {
   std::size_t room() const override;
 
   Respond respond_;
-  config::Listener settings_;
+  ServerOptions options_;
   net::List<Session> sessions_;
   std::optional<net::Acceptor> acceptor_;
 };

@@ -1,6 +1,6 @@
 #include "http/url.hpp"
 
-#include "config/text.hpp"
+#include "base/text.hpp"
 
 namespace ringway::http {
 namespace {

@@ -7,7 +7,7 @@
 #include <system_error>
 #include <vector>
 
-#include "config/address.hpp"
+#include "base/address.hpp"
 #include "net/fd.hpp"
 
 namespace ringway::net {

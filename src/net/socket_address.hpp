@@ -5,7 +5,7 @@
 
 #include <sys/socket.h>
 
-#include "config/address.hpp"
+#include "base/address.hpp"
 
 namespace ringway::net {
 

@@ -1,10 +1,10 @@
 // A new connection, until it is known who the client is and what it speaks: the PROXY header, the TLS
 // handshake or a look at its hello, and the first bytes of HTTP. One deadline covers them all.
 #include "http/server.hpp"
-#include "net/client_hello.hpp"
-#include "net/socket.hpp"
 #include "net/socket_address.hpp"
-#include "net/tls_stream.hpp"
+#include "net/stream/socket.hpp"
+#include "net/tls/client_hello.hpp"
+#include "net/tls/stream.hpp"
 #include "proxy/session.hpp"
 #include "telemetry/log.hpp"
 

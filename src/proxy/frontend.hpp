@@ -3,9 +3,10 @@
 
 #include <memory>
 
-#include "net/proxy_header.hpp"
-#include "net/tls_context.hpp"
-#include "proxy/router.hpp"
+#include "http/options.hpp"
+#include "net/stream/proxy_header.hpp"
+#include "net/tls/context.hpp"
+#include "route/router.hpp"
 #include "telemetry/access_log.hpp"
 #include "upstream/local_pool.hpp"
 
@@ -50,7 +51,7 @@ struct ListenerStats {
 
 /// A listener's settings with the files that they name loaded.
 struct ListenerPlan {
-  /// Throws config::Invalid.
+  /// Throws Invalid.
   explicit ListenerPlan(config::Listener listener);
   ListenerPlan(const ListenerPlan&) = delete;
 
@@ -58,7 +59,8 @@ struct ListenerPlan {
   bool trusts(const Ip& peer) const;
 
   const config::Listener settings;
-  const Router router;
+  const route::Router router;
+  const http::ServerOptions http_options;
   std::shared_ptr<const net::TlsServerContext> tls;
   // Set by the server.
   std::shared_ptr<ListenerStats> stats;

@@ -4,7 +4,7 @@
 
 #include <functional>
 
-#include "net/stream.hpp"
+#include "net/stream/stream.hpp"
 
 namespace ringway::proxy {
 

@@ -10,7 +10,7 @@
 #include <sys/socket.h>
 #include <sys/wait.h>
 
-#include "config/text.hpp"
+#include "base/text.hpp"
 #include "server/systemd.hpp"
 
 namespace ringway::server {

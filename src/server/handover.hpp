@@ -5,6 +5,7 @@
 #include <functional>
 #include <set>
 
+#include "config/common.hpp"
 #include "server/sockets.hpp"
 
 namespace ringway::server {

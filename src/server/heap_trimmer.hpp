@@ -3,7 +3,7 @@
 
 #include <functional>
 
-#include "net/loop.hpp"
+#include "net/loop/loop.hpp"
 
 namespace ringway::server {
 

@@ -3,7 +3,7 @@
 #include <csignal>
 #include <fstream>
 
-#include "config/formats.hpp"
+#include "base/formats.hpp"
 #include "net/socket_address.hpp"
 #include "server/resources.hpp"
 #include "server/server.hpp"
@@ -31,7 +31,7 @@ Server::Server(ServerOptions options, Inheritance inheritance)
       progress_timer_([this] { advance(); }),
       grace_timer_([this] {
         log::warn("shutdown_grace of {} is over; closing what is still open",
-                  config::duration_text(settings_.shutdown_grace));
+                  duration_text(settings_.shutdown_grace));
         net::Loop::current().stop();
       }) {
   Change first = prepare(Plan(options_.load()));

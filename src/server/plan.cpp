@@ -25,7 +25,7 @@ Plan::Plan(config::Loaded loaded) : settings(std::move(loaded.config)), warnings
   const auto collecting_errors = [&](const auto& load) {
     try {
       load();
-    } catch (const config::Invalid& invalid) {
+    } catch (const Invalid& invalid) {
       errors.insert(errors.end(), invalid.errors().begin(), invalid.errors().end());
     }
   };
@@ -41,7 +41,7 @@ Plan::Plan(config::Loaded loaded) : settings(std::move(loaded.config)), warnings
       if (added.tls) warn_of_expiry(added.tls->identities(), warnings);
     });
   }
-  if (!errors.empty()) throw config::Invalid(std::move(errors));
+  if (!errors.empty()) throw Invalid(std::move(errors));
 }
 
 }  // namespace ringway::server

@@ -8,7 +8,7 @@
 namespace ringway::server {
 
 struct Plan {
-  /// Throws config::Invalid, with the errors of all files.
+  /// Throws Invalid, with the errors of all files.
   explicit Plan(config::Loaded loaded);
 
   config::Config settings;  // without its listeners and pools

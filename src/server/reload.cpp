@@ -1,7 +1,7 @@
 // Applying a configuration, at the start or later: validate, build, then swap, or change nothing.
 #include <algorithm>
 
-#include "net/pipe.hpp"
+#include "net/stream/pipe.hpp"
 #include "server/server.hpp"
 #include "server/systemd.hpp"
 #include "telemetry/log.hpp"
@@ -40,7 +40,7 @@ void Server::next_reload() {
       notify_systemd(
           fmt::format("RELOADING=1\nMONOTONIC_USEC={}", net::Clock::now().time_since_epoch() / 1us));
       return begin(std::move(change));
-    } catch (const config::Invalid& invalid) {
+    } catch (const Invalid& invalid) {
       errors = invalid.errors();
     } catch (const std::runtime_error& error) {
       errors = {error.what()};
@@ -65,7 +65,7 @@ void Server::refuse_restart_settings(const config::Config& next) const {
   if (next.workers != settings_.workers && next.workers != team_->size()) refuse("workers");
   if (next.io_engine != settings_.io_engine) refuse("io_engine");
   if (listen(next) != listen(settings_)) refuse("admin.listen");
-  if (!errors.empty()) throw config::Invalid(std::move(errors));
+  if (!errors.empty()) throw Invalid(std::move(errors));
 }
 
 Server::Change Server::prepare(Plan plan) const {

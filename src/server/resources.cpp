@@ -6,7 +6,7 @@
 #include <sched.h>
 #include <sys/resource.h>
 
-#include "config/text.hpp"
+#include "base/text.hpp"
 
 namespace ringway::server {
 namespace {

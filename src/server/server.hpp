@@ -26,7 +26,7 @@ struct ServerOptions {
 /// Stops the current loop when it has shut down. Signals::block() comes before it.
 class Server final : private admin::Controls, private upstream::Pool::Host {
  public:
-  /// Throws config::Invalid, or another exception if it cannot start.
+  /// Throws Invalid, or another exception if it cannot start.
   Server(ServerOptions options, Inheritance inheritance);
   ~Server();
 

@@ -4,7 +4,7 @@
 #include <functional>
 
 #include "net/fd.hpp"
-#include "net/loop.hpp"
+#include "net/loop/loop.hpp"
 
 namespace ringway::server {
 

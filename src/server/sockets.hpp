@@ -5,7 +5,8 @@
 #include <memory>
 #include <vector>
 
-#include "net/listen.hpp"
+#include "config/listener.hpp"
+#include "net/stream/listen.hpp"
 
 namespace ringway::server {
 

@@ -6,7 +6,7 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-#include "config/text.hpp"
+#include "base/text.hpp"
 
 namespace ringway::server {
 namespace {

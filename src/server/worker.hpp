@@ -4,7 +4,7 @@
 #include <map>
 
 #include "proxy/session.hpp"
-#include "proxy/udp_listener.hpp"
+#include "proxy/udp/listener.hpp"
 #include "server/sockets.hpp"
 
 namespace ringway::server {

@@ -3,7 +3,7 @@
 #include <array>
 #include <ctime>
 
-#include "config/text.hpp"
+#include "base/text.hpp"
 #include "placement/hash.hpp"
 #include "telemetry/log.hpp"
 

@@ -5,8 +5,9 @@
 #include <string>
 #include <string_view>
 
+#include "config/config.hpp"
 #include "http/head.hpp"
-#include "net/loop.hpp"
+#include "net/loop/loop.hpp"
 #include "telemetry/line_writer.hpp"
 
 namespace ringway::telemetry {

@@ -3,7 +3,7 @@
 #include <array>
 #include <ctime>
 
-#include "config/text.hpp"
+#include "base/text.hpp"
 #include "telemetry/line_writer.hpp"
 
 namespace ringway::log {

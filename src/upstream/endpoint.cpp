@@ -1,7 +1,7 @@
 #include "upstream/endpoint.hpp"
 
-#include "net/socket.hpp"
-#include "net/tls_stream.hpp"
+#include "net/stream/socket.hpp"
+#include "net/tls/stream.hpp"
 
 namespace ringway::upstream {
 

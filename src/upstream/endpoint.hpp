@@ -5,8 +5,9 @@
 #include <string>
 #include <vector>
 
+#include "config/pool.hpp"
 #include "http/client.hpp"
-#include "net/tls_context.hpp"
+#include "net/tls/context.hpp"
 
 namespace ringway::net {
 struct TlsPeer;
@@ -20,7 +21,7 @@ struct Endpoint {
   std::shared_ptr<const net::TlsClientContext> tls = {};
   std::string tls_name = {};
   config::HttpVersion version = config::HttpVersion::http1;
-  config::ProxyProtocol proxy_protocol = config::ProxyProtocol::off;
+  net::ProxyProtocol proxy_protocol = net::ProxyProtocol::off;
 
   /// Whether a connection to one is as good as a connection to the other.
   bool operator==(const Endpoint& other) const;

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "upstream/snapshot.hpp"
+#include "upstream/select/snapshot.hpp"
 
 namespace ringway::upstream {
 

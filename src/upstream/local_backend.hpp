@@ -4,7 +4,7 @@
 #include <array>
 #include <memory>
 
-#include "upstream/snapshot.hpp"
+#include "upstream/select/snapshot.hpp"
 
 namespace ringway::upstream {
 

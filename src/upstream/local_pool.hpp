@@ -5,8 +5,8 @@
 #include <functional>
 #include <span>
 
-#include "upstream/hot_keys.hpp"
 #include "upstream/local_backend.hpp"
+#include "upstream/select/hot_keys.hpp"
 
 namespace ringway::upstream {
 

@@ -3,7 +3,7 @@
 
 #include <algorithm>
 
-#include "config/formats.hpp"
+#include "base/formats.hpp"
 #include "telemetry/log.hpp"
 #include "upstream/member.hpp"
 

@@ -5,16 +5,16 @@
 #include <map>
 #include <memory>
 
-#include "upstream/discovery.hpp"
+#include "upstream/discovery/discovery.hpp"
 #include "upstream/events.hpp"
-#include "upstream/health.hpp"
+#include "upstream/health/monitor.hpp"
 #include "upstream/local_pool.hpp"
 
 namespace ringway::upstream {
 
 /// A pool's settings with the files that they name loaded, so that applying them cannot fail.
 struct PoolPlan {
-  /// Throws config::Invalid.
+  /// Throws Invalid.
   explicit PoolPlan(config::Pool pool);
 
   std::shared_ptr<const config::Pool> settings;

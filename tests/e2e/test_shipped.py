@@ -41,7 +41,7 @@ def schema_keys(node):
 
 
 def test_the_schema_and_the_manual_have_exactly_the_parsers_keys(tmp_path):
-    source = "".join(path.read_text() for path in ROOT.glob("src/config/*.cpp"))
+    source = "".join(path.read_text() for path in ROOT.glob("src/config/**/*.cpp"))
     parsed = set(re.findall(r'\b(?:read\w*|require|section|feature|each\w*)\(\s*(?:section, )?"(\w+)"', source))
     assert set(schema_keys(SCHEMA)) == parsed
     assert parsed <= set(re.findall(r"\w+", (ROOT / "docs/configuration.md").read_text()))

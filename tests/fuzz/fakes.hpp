@@ -3,7 +3,7 @@
 
 #include <stdexcept>
 
-#include "net/socket.hpp"
+#include "net/stream/socket.hpp"
 
 namespace ringway::fake {
 

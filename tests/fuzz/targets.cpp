@@ -2,15 +2,15 @@
 
 #include <list>
 
+#include "base/text.hpp"
 #include "config/load.hpp"
-#include "config/text.hpp"
 #include "fakes.hpp"
 #include "http/client.hpp"
 #include "http/server.hpp"
 #include "http/url.hpp"
-#include "net/client_hello.hpp"
-#include "proxy/keys.hpp"
-#include "proxy/router.hpp"
+#include "net/tls/client_hello.hpp"
+#include "route/keys.hpp"
+#include "route/router.hpp"
 
 namespace ringway::fuzz {
 namespace {
@@ -63,14 +63,14 @@ struct Recording final : http::Channel::Listener {
   bool whole = false;
 };
 
-config::Listener small_limits() {
-  return {.limits = {.header_size = 512}};
+http::ServerOptions small_limits() {
+  return {.header_size = 512};
 }
 
 // The requests that a server connection makes of some bytes.
 class Requests final : private http::Service {
  public:
-  Requests(std::string_view bytes, std::size_t step, bool http2, config::Listener settings)
+  Requests(std::string_view bytes, std::size_t step, bool http2, http::ServerOptions settings)
       : settings_(std::move(settings)) {
     fake::Peer client;
     const auto connection = (http2 ? http::serve_http2 : http::serve_http1)(client.connect(), *this);
@@ -98,10 +98,10 @@ class Requests final : private http::Service {
     recording.channel = std::move(client);
     recording.channel->set_listener(recording);
   }
-  const config::Listener& settings() const override { return settings_; }
+  const http::ServerOptions& options() const override { return settings_; }
   void on_closed() override {}
 
-  config::Listener settings_;
+  http::ServerOptions settings_;
 };
 
 // The response that a client connection makes of some bytes, and the request that it wrote.
@@ -156,10 +156,10 @@ bool http1_responses(std::string_view input) {
   struct Relay final : http::Service {
     explicit Relay(const Recording& response) : response(response) {}
     void serve(http::ChannelPtr client, http::Head&) override { response.send_to(*client); }
-    const config::Listener& settings() const override { return defaults; }
+    const http::ServerOptions& options() const override { return defaults; }
     void on_closed() override {}
     const Recording& response;
-    config::Listener defaults;
+    http::ServerOptions defaults;
   } relay(seen);
   fake::Peer client;
   const auto connection = http::serve_http1(client.connect(), relay);
@@ -195,7 +195,7 @@ bool proxy_protocol(std::string_view input) {
             "a part of a header is judged");
   }
   if (!header.endpoints || !header.endpoints->known()) return true;
-  for (const auto version : {config::ProxyProtocol::v1, config::ProxyProtocol::v2}) {
+  for (const auto version : {net::ProxyProtocol::v1, net::ProxyProtocol::v2}) {
     require(
         net::parse_proxy_header(net::proxy_header(version, *header.endpoints)).endpoints == header.endpoints,
         "the ends change");
@@ -217,14 +217,14 @@ listeners: [{listen: 1, pool: p, routes: [{match: {path_prefix: /a/b}, pool: p},
 pools: {p: {key: [query:q + cookie:c, path_segment:3 + host], hot_keys: on, backends: [a:1]}})",
                                                        "fuzz.yaml")
                                              .config;
-  static const proxy::Router router(settings.listeners[0].routes);
+  static const route::Router router(settings.listeners[0].routes);
   http::Head request{.method = "GET", .target = '/' + std::string(text::take_until(input, ' '))};
   request.fields.add("Host", text::take_until(input, ' '));
   request.fields.add("Cookie", input);
   const config::Pool& pool = settings.pools.at("p");
   std::string storage;
   const net::Endpoints nowhere;
-  require(proxy::find_key(pool.key, pool, {nowhere, "", "", &request}, storage).key.text.size() <=
+  require(route::find_key(pool.key, pool, {nowhere, "", "", &request}, storage).key.text.size() <=
               request.target.size() + 4096 + input.size(),
           "a key is longer than its request");
 
@@ -236,7 +236,7 @@ pools: {p: {key: [query:q + cookie:c, path_segment:3 + host], hot_keys: on, back
   path = http::without_dot_segments(path);
   http::merge_slashes(path);
   require((path + '/').starts_with("/a/b/"), "a path escapes its route");
-  const std::string stripped = proxy::strip_prefix(request, "/a/b");
+  const std::string stripped = route::strip_prefix(request, "/a/b");
   require(stripped.starts_with('/') &&
               (stripped.substr(0, stripped.find('?')) + '/').find("/../") == std::string::npos,
           "a stripped path climbs");
@@ -247,14 +247,14 @@ bool configuration(std::string_view input) {
   std::string printed;
   try {
     printed = config::parse(std::string(input), "/fuzz.yaml", config::Purpose::inspect).effective;
-  } catch (const config::Invalid& invalid) {
+  } catch (const Invalid& invalid) {
     require(std::string_view(invalid.what()).starts_with("/fuzz.yaml:"), "an error has no place");
     return false;
   }
   try {
     require(config::parse(printed, "/fuzz.yaml", config::Purpose::inspect).effective == printed,
             "the effective configuration drifts");
-  } catch (const config::Invalid& invalid) {
+  } catch (const Invalid& invalid) {
     throw std::logic_error("the effective configuration is invalid: "s + invalid.what());
   }
   return true;

@@ -2,7 +2,7 @@
 
 #include <doctest/doctest.h>
 
-#include "config/text.hpp"
+#include "base/text.hpp"
 #include "targets.hpp"
 
 namespace ringway {

@@ -4,7 +4,7 @@
 
 #include <doctest/doctest.h>
 
-#include "config/formats.hpp"
+#include "base/formats.hpp"
 
 namespace ringway::config {
 namespace {

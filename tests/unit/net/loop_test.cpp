@@ -1,7 +1,7 @@
 #include <doctest/doctest.h>
 
 #include "fakes.hpp"
-#include "net/crowd.hpp"
+#include "net/loop/crowd.hpp"
 
 namespace ringway::net {
 namespace {

@@ -1,5 +1,5 @@
 // Both engines, on real sockets.
-#include "net/socket.hpp"
+#include "net/stream/socket.hpp"
 
 #include <algorithm>
 #include <list>
@@ -7,8 +7,8 @@
 #include <doctest/doctest.h>
 #include <sys/socket.h>
 
-#include "net/listen.hpp"
 #include "net/socket_address.hpp"
+#include "net/stream/listen.hpp"
 
 namespace ringway::net {
 namespace {

@@ -2,7 +2,7 @@
 #include <openssl/ssl.h>
 
 #include "fakes.hpp"
-#include "net/tls_stream.hpp"
+#include "net/tls/stream.hpp"
 
 namespace ringway::net {
 namespace {
@@ -51,7 +51,7 @@ TEST_CASE("a peer that keeps asking to renegotiate, and never reads the refusals
   const fake::Loop loop;
   Server server;
   User user;
-  const auto context = std::make_shared<TlsClientContext>(config::BackendTls{.verify = false});
+  const auto context = std::make_shared<TlsClientContext>(ClientTls{.verify = false});
   const StreamPtr stream(
       new TlsStream(server.wire.connect(), std::make_shared<TlsPeer>(TlsPeer{context, "a", ""}), now() + 1s));
   stream->set_handler(user);

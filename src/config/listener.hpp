@@ -1,0 +1,40 @@
+// A listener's settings.
+#pragma once
+
+#include <optional>
+
+#include "base/address.hpp"
+#include "config/route.hpp"
+#include "net/tls/options.hpp"
+
+namespace ringway::config {
+
+enum class Protocol : std::uint8_t { http, tcp, udp };
+
+struct Listener {
+  struct Timeouts {
+    Duration header = 10s;
+    Duration idle = 60s;
+    Duration tunnel = 1h;
+  };
+  struct Limits {
+    std::size_t header_size = 64 * kib;
+    std::optional<std::size_t> body_size;
+    std::optional<std::uint32_t> connections;  // nothing: by the descriptor limit
+    std::uint32_t streams = 128;
+  };
+
+  std::string name;
+  Address listen;
+  Protocol protocol = Protocol::http;
+  std::optional<std::string> pool;
+  std::vector<Route> routes;
+  std::optional<net::ServerTls> tls;
+  std::optional<std::string> backend_header;
+  bool proxy_protocol = false;
+  std::vector<Cidr> trusted_proxies;
+  Timeouts timeouts;
+  Limits limits;
+};
+
+}  // namespace ringway::config

@@ -1,0 +1,102 @@
+// A pool's settings.
+#pragma once
+
+#include <optional>
+
+#include "base/time.hpp"
+#include "config/backend.hpp"
+#include "config/common.hpp"
+#include "config/key.hpp"
+#include "net/stream/proxy_header.hpp"
+#include "net/tls/options.hpp"
+
+namespace ringway::config {
+
+struct HealthCheck {
+  enum class Type : std::uint8_t { tcp, http, grpc };
+
+  Type type = Type::tcp;
+  std::string path = "/";
+  std::optional<std::uint16_t> port;
+  std::optional<std::string> host;
+  Statuses statuses{{{200, 399}}};
+  std::optional<std::string> body_contains;
+  std::optional<std::string> service;
+  Duration interval = 2s;
+  Duration timeout = 1s;
+  std::uint32_t rise = 2;
+  std::uint32_t fall = 3;
+
+  bool operator==(const HealthCheck&) const = default;
+};
+
+struct Ejection {
+  std::uint32_t failures = 5;
+  Statuses statuses;
+  Duration duration = 10s;
+  double max_share = 0.5;
+};
+
+struct Retry {
+  std::uint32_t attempts = 3;
+  Statuses statuses;
+  bool on_timeout = false;
+  std::size_t body_buffer = 64 * kib;
+};
+
+struct StickyCookie {
+  std::string name;
+  std::optional<Duration> max_age;
+};
+
+struct HotKeys {
+  double share = 0.05;
+  std::uint32_t spread = 3;
+
+  bool operator==(const HotKeys&) const = default;
+};
+
+struct Replicate {
+  std::uint32_t copies = 3;
+  std::vector<std::string> methods{"PUT", "DELETE", "PURGE"};
+  std::uint32_t write_quorum = 0;  // a majority unless given
+  std::uint32_t read_quorum = 1;
+  std::string version_header;
+};
+
+enum class Balance : std::uint8_t { hash, round_robin, least_request };
+enum class HttpVersion : std::uint8_t { http1, http2 };
+enum class OnMissingKey : std::uint8_t { spread, reject };
+enum class OnAllDown : std::uint8_t { reject, try_anyway };
+enum class OnOwnerChange : std::uint8_t { keep, close };
+
+struct Pool {
+  struct Timeouts {
+    Duration connect = 2s;
+    Duration response = 60s;
+    Duration idle = 4s;
+  };
+
+  std::string name;
+  Balance balance = Balance::hash;
+  Options placement;  // its `algorithm` also names the two that have no key
+  KeyRule key{{KeySource{}}};
+  OnMissingKey on_missing_key = OnMissingKey::spread;
+  std::optional<StickyCookie> sticky_cookie;
+  std::vector<Backend> backends;
+  HttpVersion protocol = HttpVersion::http1;
+  std::optional<net::ClientTls> tls;
+  net::ProxyProtocol send_proxy_protocol = net::ProxyProtocol::off;
+  std::optional<HealthCheck> health_check;
+  std::optional<Ejection> ejection;
+  OnAllDown on_all_down = OnAllDown::reject;
+  OnOwnerChange on_owner_change = OnOwnerChange::keep;
+  Retry retry;
+  Timeouts timeouts;
+  std::optional<double> max_load;
+  std::optional<Duration> slow_start;
+  std::optional<HotKeys> hot_keys;
+  std::optional<Replicate> replicate;
+};
+
+}  // namespace ringway::config

@@ -1,0 +1,41 @@
+#include <algorithm>
+
+#include "config/read/readers.hpp"
+
+namespace ringway::config {
+
+void read_health_check(Section& section, HealthCheck& check, const Pool& pool) {
+  using Type = HealthCheck::Type;
+  if (section.has("path")) check.type = Type::http;
+  section.read("type", check.type, as::choice<Type>({"tcp", "http", "grpc"}));
+  if (check.type == Type::http) {
+    section.read("path", check.path, as::url_path());
+    section.read("statuses", check.statuses.ranges, as::statuses());
+    section.read("body_contains", check.body_contains, as::name());
+    if (check.statuses.ranges.empty())
+      section.error("statuses", "with no status listed, no check could pass");
+  } else {
+    section.refuse({"path", "statuses", "body_contains"},
+                   "this is not an HTTP check, which \"path\" would make it");
+  }
+  if (check.type == Type::grpc) {
+    section.read("service", check.service, as::name());
+  } else {
+    section.refuse({"service"}, "this is not a gRPC check");
+  }
+  if (check.type == Type::tcp) {
+    section.refuse({"host"}, "a TCP check sends no request");
+  } else {
+    section.read("host", check.host, as::authority());
+  }
+  section.read("port", check.port, as::integer<std::uint16_t>(1));
+  const auto on_path = [](const Backend& backend) { return backend.address.kind == Address::Kind::path; };
+  if (std::ranges::any_of(pool.backends, on_path)) section.refuse({"port"}, "a backend is a Unix socket");
+
+  section.read("interval", check.interval, as::duration(10ms));
+  section.read("timeout", check.timeout, as::duration());
+  section.read("rise", check.rise, as::integer(1, 1000));
+  section.read("fall", check.fall, as::integer(1, 1000));
+}
+
+}  // namespace ringway::config

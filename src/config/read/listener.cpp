@@ -1,0 +1,104 @@
+#include "config/read/readers.hpp"
+
+namespace ringway::config {
+namespace {
+
+Kind<Cidr> cidr() {
+  return {[](std::string_view text) {
+            const auto parsed = Cidr::parse(text);
+            if (!parsed)
+              throw std::invalid_argument(fmt::format("\"{}\" is not a network such as 10.0.0.0/8", text));
+            return *parsed;
+          },
+          [](const Cidr& network) { return literal(network.text()); }};
+}
+
+void read_timeouts(Section& section, Listener& listener) {
+  if (listener.protocol == Protocol::udp) {
+    section.refuse({"header", "tunnel"}, "a UDP flow has only \"idle\"");
+  } else {
+    section.read("header", listener.timeouts.header, as::duration());
+    section.read("tunnel", listener.timeouts.tunnel, as::duration());
+  }
+  if (listener.protocol == Protocol::tcp) {
+    section.refuse({"idle"}, "on TCP, \"tunnel\" limits silence");
+  } else {
+    section.read("idle", listener.timeouts.idle, as::duration());
+  }
+}
+
+void read_limits(Section& section, Listener& listener) {
+  if (listener.protocol == Protocol::http) {
+    section.read("header_size", listener.limits.header_size, as::size(256, 1024 * kib));
+    section.read("body_size", listener.limits.body_size, as::either("off", as::size(0)));
+    section.read("streams", listener.limits.streams, as::integer(1, 10'000));
+  } else {
+    section.refuse({"header_size", "body_size", "streams"}, "this listener does not speak HTTP");
+  }
+  section.read("connections", listener.limits.connections, as::either("auto", as::integer(1)));
+}
+
+void read_stream_settings(Section& section, Listener& listener) {
+  section.feature("tls", listener.tls, false, read_server_tls);
+  section.read("proxy_protocol", listener.proxy_protocol, as::boolean());
+  section.read("trusted_proxies", listener.trusted_proxies, cidr());
+  // A Unix socket's peers have no address. Its file permissions say who is trusted.
+  if (listener.proxy_protocol && listener.trusted_proxies.empty() &&
+      listener.listen.kind != Address::Kind::path) {
+    section.error("proxy_protocol", "proxy_protocol needs trusted_proxies: the peers that may name a client");
+  }
+  if (listener.protocol == Protocol::tcp && !listener.proxy_protocol && !listener.trusted_proxies.empty()) {
+    section.refuse({"trusted_proxies"}, "a TCP listener uses it only with proxy_protocol");
+  }
+}
+
+}  // namespace
+
+Kind<Address> listen_address(const Report& report) {
+  return {[&report](std::string_view text) {
+            Address address = Address::parse(text);
+            if (address.kind == Address::Kind::path)
+              return Address::parse("unix:" + report.resolve(address.name));
+            if (address.kind != Address::Kind::host) return address;
+            if (address.name == "localhost") return Address::parse(fmt::format("127.0.0.1:{}", address.port));
+            throw std::invalid_argument(
+                "takes an IP address and a port, a port alone, or unix:PATH, not a host name");
+          },
+          [](const Address& address) { return literal(address.text()); }};
+}
+
+Listener read_listener(Section& section, std::vector<PoolUse>& uses) {
+  const std::vector<std::string_view> protocols{"http", "tcp", "udp"};
+  Listener listener;
+  section.require("listen", listener.listen, listen_address(section.report()));
+  section.read("protocol", listener.protocol, as::choice<Protocol>(protocols));
+  listener.name =
+      fmt::format("{}/{}", protocols[static_cast<std::size_t>(listener.protocol)], listener.listen.text());
+  section.read("name", listener.name, as::name());
+  section.read("pool", listener.pool, as::name());
+
+  if (listener.protocol == Protocol::udp) {
+    section.refuse({"routes", "tls", "proxy_protocol", "trusted_proxies"}, "this is a UDP listener");
+    if (listener.listen.kind == Address::Kind::path)
+      section.error("listen", "UDP cannot listen on a Unix socket");
+  } else {
+    read_stream_settings(section, listener);
+    section.each("routes",
+                 [&](Section& route) { listener.routes.push_back(read_route(route, listener, uses)); });
+  }
+  if (listener.protocol == Protocol::http) {
+    section.read("backend_header", listener.backend_header, as::field_name());
+  } else {
+    section.refuse({"backend_header"}, "this listener does not speak HTTP");
+  }
+  section.section("timeouts", [&](Section& inner) { read_timeouts(inner, listener); });
+  section.section("limits", [&](Section& inner) { read_limits(inner, listener); });
+
+  if (listener.pool)
+    uses.push_back({*listener.pool, section.mark("pool"), listener.protocol, listener.tls.has_value()});
+  if (!section.has("pool") && listener.routes.empty())
+    section.error(R"(a listener needs "pool" or "routes")");
+  return listener;
+}
+
+}  // namespace ringway::config

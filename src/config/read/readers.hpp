@@ -1,0 +1,34 @@
+// The readers of the configuration's larger parts.
+#pragma once
+
+#include <vector>
+
+#include "config/config.hpp"
+#include "config/section.hpp"
+
+namespace ringway::config {
+
+/// A listener or a route that sends traffic to a pool. Which of the pool's settings can apply depends on it.
+struct PoolUse {
+  std::string pool;
+  Mark mark;
+  Protocol protocol;
+  bool tls;
+  KeyRule key;  // a route's own
+};
+
+Listener read_listener(Section& section, std::vector<PoolUse>& uses);
+Route read_route(Section& section, const Listener& listener, std::vector<PoolUse>& uses);
+
+/// `uses` are those of this pool.
+Pool read_pool(const std::string& name, Section& section, const std::vector<PoolUse>& uses);
+/// The algorithm, its settings and the backends.
+void read_placement(Section& section, Pool& pool);
+void read_health_check(Section& section, HealthCheck& check, const Pool& pool);
+
+Kind<Address> listen_address(const Report& report);
+Backend read_backend(Section& section, const AlgorithmInfo* algorithm);
+void read_server_tls(Section& section, net::ServerTls& tls);
+void read_client_tls(Section& section, net::ClientTls& tls);
+
+}  // namespace ringway::config

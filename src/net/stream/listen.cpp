@@ -1,0 +1,136 @@
+#include "net/stream/listen.hpp"
+
+#include <fcntl.h>
+#include <netinet/in.h>
+#include <sys/stat.h>
+
+#include "net/socket_address.hpp"
+
+namespace ringway::net {
+namespace {
+
+constexpr int backlog = 65535;  // the kernel cuts it to net.core.somaxconn
+
+int socket_type(Transport transport) {
+  return transport == Transport::stream ? SOCK_STREAM : SOCK_DGRAM;
+}
+
+Fd open_socket(int family, Transport transport) {
+  return Fd(::socket(family, socket_type(transport) | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+}
+
+// A socket file outlives its process. One that still answers belongs to somebody, and so does any other file.
+void remove_stale_socket(const Address& address) {
+  struct stat status{};
+  if (::lstat(address.name.c_str(), &status) != 0 || !S_ISSOCK(status.st_mode)) return;
+  const SocketAddress path = SocketAddress::of(address);
+  const Fd probe = open_socket(AF_UNIX, Transport::stream);
+  if (::connect(probe.get(), path.get(), path.size) != 0 && errno == ECONNREFUSED)
+    ::unlink(address.name.c_str());
+}
+
+}  // namespace
+
+Fd listen_on(const Address& address, Transport transport) {
+  const std::string doing = "cannot listen on " + address.text();
+  SocketAddress local = SocketAddress::of(address);
+  Fd fd = open_socket(local.family(), transport);
+  if (!fd && errno == EAFNOSUPPORT && address.kind == Address::Kind::any) {
+    local = SocketAddress::of(Address::of({Ip::from_v4("\0\0\0"), address.port}));
+    fd = open_socket(AF_INET, transport);
+  }
+  check(fd.get(), doing);
+  if (local.family() == AF_UNIX) remove_stale_socket(address);
+  if (local.family() == AF_INET6)
+    set_option(fd.get(), IPPROTO_IPV6, IPV6_V6ONLY, address.kind == Address::Kind::any ? 0 : 1);
+  // On UDP this option would let a second process take the port.
+  if (transport == Transport::stream) set_option(fd.get(), SOL_SOCKET, SO_REUSEADDR, 1);
+  prepare_listener(fd.get(), transport);
+  check(::bind(fd.get(), local.get(), local.size), doing);
+  if (transport == Transport::stream) check(::listen(fd.get(), backlog), doing);
+  return fd;
+}
+
+bool listens_on(int fd, const Address& address, Transport transport) {
+  if (get_option(fd, SOL_SOCKET, SO_TYPE) != socket_type(transport)) return false;
+  const Address local = SocketAddress::local_of(fd).address();
+  if (address.kind != Address::Kind::any) return local == address;
+  return local.port == address.port && local.ip.is_unspecified();
+}
+
+void prepare_listener(int fd, Transport transport) {
+  ::fcntl(fd, F_SETFD, FD_CLOEXEC);
+  ::fcntl(fd, F_SETFL, O_NONBLOCK);
+  if (transport == Transport::stream) return tune_tcp(fd);
+  // Replies must leave from the address that the client sent to.
+  const bool v6 = get_option(fd, SOL_SOCKET, SO_DOMAIN) == AF_INET6;
+  set_option(fd, v6 ? IPPROTO_IPV6 : IPPROTO_IP, v6 ? IPV6_RECVPKTINFO : IP_PKTINFO, 1);
+  set_option(fd, SOL_SOCKET, SO_RCVBUF, 4 << 20);
+  set_option(fd, SOL_SOCKET, SO_SNDBUF, 4 << 20);
+}
+
+Acceptor::Acceptor(int fd, Handler& handler)
+    : fd_(fd),
+      handler_(handler),
+      intake_(Loop::current().make_intake(fd, *this)),
+      watch_(Loop::current().watch(fd, *this)) {}
+
+Intake* Acceptor::usable_intake() const {
+  return intake_ && handler_.room() > intake_->overshoot() ? intake_.get() : nullptr;
+}
+
+void Acceptor::on_ready(Watch::Ready) {
+  if (pause_.armed()) return;
+  constexpr int accepts_per_turn = 64;
+  for (int accepted = 1; accept_one(); ++accepted) {
+    if (accepted == accepts_per_turn) return watch_->repeat_input();
+  }
+  if (Intake* intake = usable_intake(); intake != nullptr && !pause_.armed()) {
+    watch_.reset();
+    intake->start();
+  }
+}
+
+void Acceptor::on_accepted(Fd connection) {
+  if (const auto peer = SocketAddress::peer_of(connection.get()))
+    handler_.on_accept(std::move(connection), peer->ip_port());
+  review_room();
+}
+
+void Acceptor::review_room() {
+  if (intake_ && usable_intake() == nullptr) intake_->stop();
+}
+
+void Acceptor::on_stopped() {
+  watch_ = Loop::current().watch(fd_, *this);
+}
+
+void Acceptor::finish() {
+  if (intake_) intake_->finish();
+  for (int i = 0; i < backlog && accept_one(); ++i) continue;
+}
+
+bool Acceptor::accept_one() {
+  constexpr Duration pause = 20ms;
+  if (handler_.room() == 0) {
+    handler_.on_full();
+    pause_.expire_in(pause);
+    return false;
+  }
+  SocketAddress peer;
+  Fd connection(::accept4(fd_, peer.get(), &peer.size, SOCK_NONBLOCK | SOCK_CLOEXEC));
+  if (connection) {
+    handler_.on_accept(std::move(connection), peer.ip_port());
+    return true;
+  }
+  const std::error_code error = system_error();
+  if (error == std::errc::connection_aborted) return true;
+  if (error != std::errc::operation_would_block) {
+    // The connection stays queued, so trying again at once would spin.
+    handler_.on_accept_error(error);
+    pause_.expire_in(pause);
+  }
+  return false;
+}
+
+}  // namespace ringway::net

@@ -1,0 +1,60 @@
+// Listening sockets, and accepting from them.
+#pragma once
+
+#include "base/address.hpp"
+#include "net/fd.hpp"
+#include "net/loop/loop.hpp"
+
+namespace ringway::net {
+
+enum class Transport : std::uint8_t { stream, datagram };
+
+/// Throws std::system_error, naming the address.
+Fd listen_on(const Address& address, Transport transport);
+
+/// Whether a socket that this process inherited is what listen_on() would give.
+bool listens_on(int fd, const Address& address, Transport transport);
+
+/// Sets the options that listen_on() does, on an inherited socket.
+void prepare_listener(int fd, Transport transport);
+
+/// Leaves accepting to the engine where it can and there is plenty of room. Otherwise it polls, which
+/// stops exactly at a limit.
+class Acceptor final : private Watch::Owner, private Intake::Owner {
+ public:
+  class Handler {
+   public:
+    virtual void on_accept(Fd connection, const IpPort& peer) = 0;
+    /// How many more it can take. The others wait in the kernel's backlog.
+    virtual std::size_t room() const { return SIZE_MAX; }
+    virtual void on_full() {}
+    /// Accepting pauses for a moment after this.
+    virtual void on_accept_error(std::error_code /*error*/) {}
+
+   protected:
+    ~Handler() = default;
+  };
+
+  /// The descriptor must outlive this.
+  Acceptor(int fd, Handler& handler);
+
+  /// To be called when the room may have shrunk.
+  void review_room();
+  /// The last call. Takes the connections that are waiting, which closing the socket would reset.
+  void finish();
+
+ private:
+  void on_ready(Watch::Ready ready) override;
+  void on_accepted(Fd connection) override;
+  void on_stopped() override;
+  Intake* usable_intake() const;
+  bool accept_one();
+
+  int fd_;
+  Handler& handler_;
+  Owned<Intake> intake_;
+  Owned<Watch> watch_;  // null while the intake runs
+  Timer pause_{[this] { watch_->repeat_input(); }};
+};
+
+}  // namespace ringway::net

@@ -1,0 +1,189 @@
+#include "net/stream/socket.hpp"
+
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+
+#include "net/socket_address.hpp"
+
+namespace ringway::net {
+namespace {
+
+// From this size, a system call of its own is cheaper than a copy into the queue.
+constexpr std::size_t direct_write_size = std::size_t{32} * 1024;
+
+}  // namespace
+
+struct Socket::Dial {
+  std::vector<Address> addresses;
+  Time deadline;
+  Timer timer;
+  bool started = false;
+  std::size_t tried = 0;
+  int error = 0;  // once there is no address left
+};
+
+Socket::Socket() = default;
+Socket::~Socket() = default;
+
+void Socket::adopt(Fd fd, Traffic* traffic) {
+  fd_ = std::move(fd);
+  traffic_ = traffic;
+  start();
+}
+
+void Socket::connect(std::vector<Address> addresses, Duration timeout) {
+  dial_.reset(new Dial{std::move(addresses), now() + timeout, Timer([this] { dial_next(ETIMEDOUT); })});
+  // Not at once, so that a request that is cancelled in the same read costs its backend nothing.
+  run_this_turn();
+}
+
+void Socket::dial_next(int error) {
+  watch_.reset();
+  dial_->timer.cancel();
+  while (dial_->tried < dial_->addresses.size()) {
+    const std::size_t left = dial_->addresses.size() - dial_->tried;
+    const int family = SocketAddress::of(dial_->addresses[dial_->tried++]).family();
+    fd_ = Fd(::socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+    if (fd_ && family != AF_UNIX) tune_tcp(fd_.get());
+    error = fd_ ? try_connect() : errno;
+    if (error != 0 && error != EINPROGRESS) continue;
+    watch_ = Loop::current().watch(fd_.get(), *this);
+    watch_->want_output();
+    dial_->timer.expire_in((dial_->deadline - now()) / static_cast<Clock::rep>(left));
+    return;
+  }
+  dial_->error = error;
+  run_this_turn();
+}
+
+int Socket::try_connect() {
+  const SocketAddress address = SocketAddress::of(dial_->addresses[dial_->tried - 1]);
+  if (::connect(fd_.get(), address.get(), address.size) == 0 || errno == EISCONN) return 0;
+  return errno == EALREADY ? EINPROGRESS : errno;
+}
+
+void Socket::on_ready(Watch::Ready ready) {
+  if (dial_) {
+    // A second connect() tells how the first went. A reset means that it went well, at first.
+    const int error = try_connect();
+    if (error == EINPROGRESS) return;
+    if (error != 0 && error != ECONNRESET && error != EPIPE) return dial_next(error);
+    if (error != 0) fail_sending(error);
+    finish_dial();
+  }
+  on_events(ready);
+}
+
+void Socket::finish_dial() {
+  dial_.reset();
+  report_due_ = true;
+  start();
+  run_this_turn();
+}
+
+void Socket::work() {
+  if (!dial_) return transfer();
+  if (!std::exchange(dial_->started, true)) return dial_next(EDESTADDRREQ);
+  if (const int error = std::exchange(dial_->error, 0); error != 0) handler()->on_error(system_error(error));
+}
+
+void Socket::write(std::string_view bytes) {
+  if (send_error_ != 0) return;
+  if (bytes.size() >= direct_write_size && can_send() && !output_is_busy()) {
+    send_now(bytes);
+  } else {
+    output_.append(bytes);
+  }
+  report_due_ = true;
+  run_this_turn();
+}
+
+void Socket::shutdown() {
+  if (shutdown_ == Shutdown::no) shutdown_ = Shutdown::due;
+  report_due_ = true;
+  run_this_turn();
+}
+
+void Socket::abort() {
+  if (send_error_ == 0) send_error_ = ECONNABORTED;
+  const linger at_once{1, 0};
+  ::setsockopt(fd_.get(), SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+}
+
+bool Socket::send_now(std::string_view extra) {
+  std::array<iovec, 17> parts;  // gather() fills what is used
+  std::size_t count = output_.gather(std::span(parts).first(parts.size() - 1));
+  if (!extra.empty() && count < parts.size() - 1)
+    parts[count++] = {const_cast<char*>(extra.data()), extra.size()};
+  std::size_t offered = 0;
+  for (std::size_t i = 0; i < count; ++i) offered += parts[i].iov_len;
+
+  const msghdr message{.msg_iov = parts.data(), .msg_iovlen = count};
+  const ssize_t result = count == 1 ? ::send(fd_.get(), parts[0].iov_base, offered, MSG_NOSIGNAL)
+                                    : ::sendmsg(fd_.get(), &message, MSG_NOSIGNAL);
+  if (result < 0 && errno != EAGAIN) {
+    fail_sending(errno);
+    return false;
+  }
+  const auto sent = static_cast<std::size_t>(std::max<ssize_t>(result, 0));
+  const std::size_t from_queue = std::min(sent, output_.size());
+  count_sent(sent);
+  output_.drop(from_queue);
+  output_.append(extra.substr(sent - from_queue));
+  return sent == offered;
+}
+
+void Socket::count_received(std::size_t bytes) {
+  if (traffic_ != nullptr) traffic_->received.add(bytes);
+}
+
+void Socket::count_sent(std::size_t bytes) {
+  if (bytes == 0) return;
+  if (traffic_ != nullptr) traffic_->sent.add(bytes);
+  sent_total_ += bytes;
+  last_sent_ = now();
+}
+
+void Socket::fail_sending(int error) {
+  if (send_error_ != 0) return;
+  send_error_ = error;
+  failure_due_ = true;
+  output_.clear();
+  run_this_turn();
+}
+
+void Socket::report_output() {
+  if (handler() == nullptr) return;
+  if (std::exchange(failure_due_, false)) return handler()->on_send_failed(system_error(send_error_));
+  if (send_error_ != 0 || backlog() > 0 || !std::exchange(report_due_, false)) return;
+  if (shutdown_ == Shutdown::due) {
+    shutdown_ = Shutdown::done;
+    ::shutdown(fd_.get(), SHUT_WR);
+  }
+  handler()->on_writable();
+}
+
+void Socket::end_input(int error) {
+  // The kernel reports a reset once. If a send got it, the read that follows looks like an orderly end.
+  if (error == 0 && send_error_ != EPIPE) error = send_error_;
+  deliver_end(error == 0 ? std::error_code() : system_error(error));
+}
+
+void Socket::detach() {
+  if (can_send() && !output_.empty() && !output_is_busy()) send_now();
+  if (dial_) dial_->timer.cancel();
+  if (watch_) watch_->expect_last_close();
+  watch_.reset();
+  traffic_ = nullptr;
+}
+
+Time Socket::last_sent() const {
+  tcp_info info{};
+  socklen_t size = sizeof info;
+  if (dial_ || ::getsockopt(fd_.get(), IPPROTO_TCP, TCP_INFO, &info, &size) != 0) return last_sent_;
+  // Retransmissions to a peer that has vanished are no progress.
+  const Duration silence(std::max(info.tcpi_last_data_sent, info.tcpi_last_ack_recv));
+  return std::max(last_sent_, now() - silence);
+}
+
+}  // namespace ringway::net

@@ -1,0 +1,83 @@
+// TLS over another stream. OpenSSL reads the bytes where they arrived and writes straight to the
+// stream below, so an idle connection holds no buffer.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include <openssl/bio.h>
+
+#include "net/stream/byte_queue.hpp"
+#include "net/stream/stream.hpp"
+#include "net/tls/context.hpp"
+
+struct ssl_session_st;
+
+namespace ringway::net {
+
+/// Errors of the protocol, and of verifying a certificate.
+const std::error_category& tls_category();
+const std::error_category& certificate_category();
+
+/// A server as one thread's connections see it.
+struct TlsPeer {
+  std::shared_ptr<const TlsClientContext> context;
+  std::string name;  // a host name or an IP address, which its certificate must hold
+  std::string alpn;  // the one protocol to offer, if any
+  std::shared_ptr<ssl_session_st> session = {};
+};
+
+class TlsStream final : public Stream, private Stream::Handler {
+ public:
+  TlsStream(StreamPtr below, std::shared_ptr<const TlsServerContext> context);
+  /// Fails with a timeout unless the handshake is done by `deadline`.
+  TlsStream(StreamPtr below, std::shared_ptr<TlsPeer> peer, Time deadline);
+
+  std::string_view server_name() const;
+
+  void write(std::string_view bytes) override;
+  void shutdown() override;
+  void abort() override;
+
+  bool established() const override { return established_; }
+  std::size_t backlog() const override { return plain_.size() + below_->backlog(); }
+  bool congested() const override {
+    return !established_ || backlog() >= congestion_mark || below_->congested();
+  }
+  std::uint64_t sent_total() const override { return below_->sent_total(); }
+  Time last_sent() const override { return below_->last_sent(); }
+
+  /// OpenSSL's callback for a new client session.
+  static int remember_session(SSL* connection, ssl_session_st* session);
+
+ private:
+  TlsStream(StreamPtr below, SSL_CTX* context);
+  static const BIO_METHOD* bridge();
+
+  std::size_t on_data(std::string_view bytes) override;
+  void on_end() override;
+  void on_error(std::error_code error) override;
+  void on_writable() override;
+  void on_send_failed(std::error_code error) override;
+  void work() override;
+  void close() override;
+
+  void shake_hands();
+  void decrypt();
+  void encrypt();
+  void fail();
+
+  StreamPtr below_;
+  OpenSsl<SSL> ssl_;
+  std::shared_ptr<const TlsServerContext> server_context_;
+  std::shared_ptr<TlsPeer> peer_;
+  std::unique_ptr<Timer> handshake_timer_;
+  std::string_view incoming_;  // only during on_data
+  ByteQueue plain_;
+  std::uint32_t provoked_ = 0;  // bytes that reading has made OpenSSL write
+  bool established_ = false;
+  bool shutdown_due_ = false;
+  bool may_notify_ = true;
+};
+
+}  // namespace ringway::net

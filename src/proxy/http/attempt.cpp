@@ -1,0 +1,169 @@
+#include "proxy/http/attempt.hpp"
+
+namespace ringway::proxy {
+namespace {
+
+// A backend could send these without end. Further ones neither pass nor count as progress.
+constexpr std::uint8_t most_interim_heads = 16;
+
+}  // namespace
+
+std::shared_ptr<http::ClientPool> PrivateConnections::to(
+    const std::shared_ptr<upstream::LocalBackend>& backend, config::HttpVersion version) {
+  std::erase_if(entries_, [](const Entry& entry) { return entry.backend.expired(); });
+  for (const Entry& entry : entries_) {
+    if (entry.version == version && entry.backend.lock() == backend) return entry.connections;
+  }
+  const std::string header = net::proxy_header(backend->endpoint()->proxy_protocol, endpoints_);
+  return entries_
+      .emplace_back(Entry{backend, version, make_client_pool(backend->endpoint(), version, header)})
+      .connections;
+}
+
+void HeldRequest::add_data(std::string_view bytes, bool may_be_sent) {
+  if (may_be_sent && body_.size() > limit_) forget_body();
+  if (whole_) body_.append(bytes);
+}
+
+void HeldRequest::add_end(const http::Fields& trailers) {
+  complete_ = true;
+  if (!trailers.empty()) trailers_ = std::make_unique<http::Fields>(trailers);
+}
+
+void HeldRequest::forget_body() {
+  whole_ = false;
+  body_.clear();
+}
+
+bool HeldRequest::can_repeat(bool sent) const {
+  return whole_ && (!sent || (body_.size() <= limit_ && http::is_idempotent(options.head->method)));
+}
+
+void HeldRequest::send_to(http::Channel& backend) const {
+  backend.send_head(*options.head);
+  body_.for_each([&](std::string_view bytes) { backend.send_data(bytes); });
+  if (complete_) backend.send_end(trailers_ ? *trailers_ : http::no_trailers);
+}
+
+void Attempt::start(upstream::Lease lease) {
+  stop();
+  lease_ = std::move(lease);
+  resent_ = false;
+  open(false);
+}
+
+void Attempt::open(bool fresh) {
+  channel_.reset();
+  const SendOptions& options = request_.options;
+  // An upgrade takes a connection for itself, which HTTP/2 cannot give.
+  const auto version = options.head->websocket ? config::HttpVersion::http1 : lease_->endpoint()->version;
+  const bool is_private =
+      lease_->endpoint()->proxy_protocol != net::ProxyProtocol::off && options.private_connections;
+  if (is_private) private_pool_ = options.private_connections->to(lease_.backend(), version);
+  http::ClientPool& connections = is_private ? *private_pool_ : lease_->connections(version);
+  channel_ = connections.open(
+      *this, {options.connect_timeout, pool().settings().timeouts.idle, options.head_limit, fresh});
+  connected_ = channel_->established() ? std::optional(net::now()) : std::nullopt;
+  answered_ = blocked_ = false;
+  request_.send_to(*channel_);
+  if (paused_) channel_->pause();
+  watch();
+}
+
+void Attempt::stop() {
+  timer_.cancel();
+  channel_.reset();
+  private_pool_.reset();
+  lease_.end();
+}
+
+void Attempt::send_data(std::string_view bytes) {
+  if (!channel_) return;
+  channel_->send_data(bytes);
+  if (!timer_.armed()) watch();
+}
+
+void Attempt::send_end(const http::Fields& trailers) {
+  if (!channel_) return;
+  channel_->send_end(trailers);
+  watch();
+}
+
+void Attempt::set_paused(bool paused) {
+  if (std::exchange(paused_, paused) == paused || !channel_) return;
+  if (paused) {
+    channel_->pause();
+  } else {
+    channel_->resume();
+  }
+  watch();
+}
+
+net::StreamPtr Attempt::take_stream() {
+  timer_.cancel();
+  return std::exchange(channel_, nullptr)->take_stream();
+}
+
+// The backend's time runs only while it is the one that everybody waits for.
+void Attempt::watch() {
+  blocked_ = blocked_ || channel_->congested();
+  const bool waiting = connected_ && !paused_ && ((request_.complete() && !answered_) || blocked_);
+  if (waiting) {
+    timer_.expire_in(request_.options.response_timeout);
+  } else {
+    timer_.cancel();
+  }
+}
+
+void Attempt::on_timeout() {
+  // It may still be reading a body that the kernel took long ago.
+  if (!timer_.extend_to(channel_->last_sent() + request_.options.response_timeout))
+    on_failure({http::Fault::timeout});
+}
+
+void Attempt::on_head(http::Head& response) {
+  if (!connected_) connected_ = net::now();
+  if (response.is_interim()) {
+    if (interim_heads_ == most_interim_heads) return;
+    ++interim_heads_;
+  } else {
+    pool().report_status(*lease_.backend(), response.status);
+  }
+  watch();
+  listener_.on_head(response);
+}
+
+void Attempt::on_data(std::string_view bytes) {
+  watch();
+  listener_.on_data(bytes);
+}
+
+void Attempt::on_spliced(std::size_t count) {
+  watch();
+  listener_.on_spliced(count);
+}
+
+void Attempt::on_end(const http::Fields& trailers) {
+  answered_ = true;
+  watch();
+  listener_.on_end(trailers);
+}
+
+void Attempt::on_writable() {
+  blocked_ = false;
+  if (!connected_) {
+    connected_ = net::now();
+    pool().report_connected(*lease_.backend());
+  }
+  watch();
+  listener_.on_writable();
+}
+
+void Attempt::on_failure(const http::Failure& failure) {
+  if (failure.stale && !std::exchange(resent_, true) && request_.can_repeat(failure.sent)) return open(true);
+  if (!answered_) pool().report_failure(*lease_.backend(), failure);
+  stop();
+  listener_.on_failure(failure);
+}
+
+}  // namespace ringway::proxy

@@ -1,0 +1,62 @@
+// The backends' side of an exchange: one backend at a time, or several replicas at once.
+#pragma once
+
+#include "http/answer.hpp"
+#include "proxy/http/attempt.hpp"
+#include "proxy/session.hpp"
+
+namespace ringway::proxy {
+
+class Forwarder {
+ public:
+  /// Gets one response, whatever it took.
+  class Listener {
+   public:
+    virtual void on_response_head(http::Head& response) = 0;
+    virtual void on_response_data(std::string_view bytes) = 0;
+    /// Data has gone to the client, copied or spliced.
+    virtual void on_response_progress(std::size_t count) = 0;
+    virtual void on_response_end(const http::Fields& trailers) = 0;
+    virtual void on_backend_writable() = 0;
+    virtual void on_backend_problem(const http::Problem& problem) = 0;
+
+   protected:
+    ~Listener() = default;
+  };
+
+  /// May report a problem before it returns.
+  virtual void start() = 0;
+  virtual void send_data(std::string_view bytes) = 0;
+  virtual void send_end(const http::Fields& trailers) = 0;
+  virtual void set_paused(bool paused) = 0;
+  virtual bool congested() const = 0;
+  virtual void splice_body_to(http::Channel& /*client*/) {}
+  /// After a 101.
+  virtual net::StreamPtr take_stream() { return nullptr; }
+  /// The backend whose response this is, or the last that was tried.
+  virtual const upstream::Lease& lease() const = 0;
+  virtual void dispose() = 0;
+
+ protected:
+  ~Forwarder() = default;
+};
+
+/// Tries the key's backends in their order.
+net::Owned<Forwarder> make_failover(Forwarder::Listener& listener, Dispatch& dispatch, SendOptions options);
+
+/// Null unless the pool replicates this request.
+net::Owned<Forwarder> make_replication(Forwarder::Listener& listener, Dispatch& dispatch,
+                                       const SendOptions& options, Sessions& sessions,
+                                       const std::shared_ptr<upstream::LocalPool>& pool);
+
+/// Why a pool gave no backend at all.
+inline http::Problem unavailable(const upstream::LocalPool& pool) {
+  if (pool.has_usable_backend())
+    return {503, "connection_limit_reached", "every backend is at its max_requests"};
+  return {503, "destination_unavailable", "no backend is up"};
+}
+
+inline constexpr http::Problem missing_key =
+    http::bad_request("the request lacks the key that chooses its backend");
+
+}  // namespace ringway::proxy

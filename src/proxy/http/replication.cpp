@@ -1,0 +1,328 @@
+// One request sent to several of a key's backends. The best response so far is held, paused, until a
+// quorum has answered; then it goes to the client, and the other replicas finish on their own.
+#include <list>
+
+#include <fmt/core.h>
+
+#include "base/text.hpp"
+#include "proxy/http/forwarder.hpp"
+
+namespace ringway::proxy {
+namespace {
+
+// The upload waits for a replica that is this far behind, and drops it if it has not caught up in this time.
+constexpr std::size_t most_behind = std::size_t{1} << 20;
+constexpr Duration patience = 1s;
+
+// Whole numbers compare by value and anything else as text. No version at all is the lowest.
+bool is_older(std::string_view a, std::string_view b) {
+  const auto digits = [](std::string_view text) {
+    return text.substr(std::min(text.find_first_not_of('0'), text.size()));
+  };
+  if (a.empty() || b.empty() || !std::ranges::all_of(a, text::is_digit) ||
+      !std::ranges::all_of(b, text::is_digit))
+    return a < b;
+  return std::pair(digits(a).size(), digits(a)) < std::pair(digits(b).size(), digits(b));
+}
+
+class Replication final : public Forwarder, private Session {
+ public:
+  Replication(Listener& listener, Dispatch& dispatch, SendOptions options, Sessions& sessions,
+              std::shared_ptr<upstream::LocalPool> pool, config::Replicate settings, bool is_write)
+      : Session(sessions),
+        listener_(&listener),
+        dispatch_(dispatch),
+        pool_(std::move(pool)),
+        settings_(std::move(settings)),
+        is_write_(is_write),
+        quorum_(is_write ? settings_.write_quorum : settings_.read_quorum),
+        head_(*options.head),
+        request_(std::move(options)) {
+    request_.options.head = &head_;
+  }
+
+ private:
+  struct Replica final : http::Channel::Listener {
+    explicit Replica(Replication& owner) : owner(owner), attempt(owner.request_, *this) {}
+
+    void on_head(http::Head& response) override {
+      if (response.is_interim()) return owner.on_interim(response);
+      judged = true;
+      owner.on_answer(*this, response);
+    }
+
+    void on_data(std::string_view bytes) override {
+      if (owner.best_ != this) return;
+      if (!owner.decided_) return owner.held_body_.append(bytes);
+      if (owner.listener_ != nullptr) owner.listener_->on_response_data(bytes);
+    }
+
+    void on_end(const http::Fields& trailers) override {
+      ended = true;
+      if (owner.best_ == this) owner.on_best_end(trailers);
+      owner.review();
+    }
+
+    void on_writable() override {
+      behind = 0;
+      owner.review();
+    }
+
+    void on_failure(const http::Failure& failure) override {
+      owner.on_lost(*this, http::problem_of(failure.fault));
+    }
+
+    Replication& owner;
+    Attempt attempt;
+    std::size_t behind = 0;
+    bool judged = false;
+    bool ended = false;
+  };
+
+  void start() override {
+    if (dispatch_.key.text.empty()) return listener_->on_backend_problem(missing_key);
+    std::vector<upstream::Lease> leases = pool_->select_replicas(dispatch_.key, settings_.copies);
+    const auto available =
+        static_cast<std::size_t>(std::ranges::count_if(leases, &upstream::Lease::operator bool));
+    if (available == 0) return listener_->on_backend_problem(unavailable(*pool_));
+    if (available < quorum_) {
+      return give_up(fmt::format("{} of {} replicas are available, and the quorum is {}", available,
+                                 settings_.copies, quorum_));
+    }
+    if (is_write_) pool_->counters().replicas_failed.add(leases.size() - available);
+    for (upstream::Lease& lease : leases) {
+      if (lease && (is_write_ || replicas_.size() < quorum_)) ask(std::move(lease));
+    }
+  }
+
+  void ask(upstream::Lease lease) {
+    dispatch_.tried.add(*lease.backend());
+    replicas_.emplace_back(*this).attempt.start(std::move(lease));
+  }
+
+  // A read asks no more than it needs, so a failure is made up for from the rest of the set.
+  void ask_another() {
+    if (is_write_ || decided_ || listener_ == nullptr || replicas_.size() >= settings_.copies ||
+        !request_.can_repeat(true))
+      return;
+    for (upstream::Lease& lease : pool_->select_replicas(dispatch_.key, settings_.copies)) {
+      if (lease && !dispatch_.tried.contains(*lease.backend())) return ask(std::move(lease));
+    }
+  }
+
+  void send_data(std::string_view bytes) override {
+    request_.add_data(bytes, true);
+    for (Replica& replica : replicas_) {
+      replica.attempt.send_data(bytes);
+      if (replica.attempt.congested()) replica.behind += bytes.size();
+    }
+    if (congested() && !patience_timer_.armed()) patience_timer_.expire_in(patience);
+  }
+
+  void send_end(const http::Fields& trailers) override {
+    request_.add_end(trailers);
+    for (Replica& replica : replicas_) replica.attempt.send_end(trailers);
+  }
+
+  static bool lags(const Replica& replica) {
+    return replica.attempt.running() && replica.behind >= most_behind;
+  }
+  bool congested() const override { return std::ranges::any_of(replicas_, lags); }
+
+  void drop_laggards() {
+    const auto keeps_up = [](const Replica& replica) {
+      return replica.attempt.running() && !replica.judged && !lags(replica);
+    };
+    // If the quorum needs one that has not answered, only its response timeout ends the wait.
+    const bool can_spare = successes_ + std::ranges::count_if(replicas_, keeps_up) >= quorum_;
+    for (Replica& replica : replicas_) {
+      const bool is_streaming = decided_ && best_ == &replica && !replica.ended;
+      if (!lags(replica) || is_streaming || !(replica.judged || can_spare)) continue;
+      pool_->counters().replicas_dropped.add();
+      replica.attempt.stop();
+      if (best_ == &replica && !replica.ended) forget_best();
+    }
+    if (congested()) patience_timer_.expire_in(patience);
+    review();
+  }
+
+  // It may have been the newest, and those it beat are gone.
+  void forget_best() {
+    best_ = nullptr;
+    successes_ = is_write_ ? successes_ - 1 : 0;
+    ask_another();
+  }
+
+  void set_paused(bool paused) override {
+    if (decided_ && best_ != nullptr) best_->attempt.set_paused(paused);
+  }
+
+  const upstream::Lease& lease() const override {
+    static const upstream::Lease none;
+    return decided_ && best_ != nullptr ? best_->attempt.lease() : none;
+  }
+
+  void on_interim(http::Head& response) {
+    if (response.status == 100 && listener_ != nullptr && !decided_ && !std::exchange(continued_, true))
+      listener_->on_response_head(response);
+  }
+
+  bool is_success(int status) const {
+    if (!is_write_) return status < 500;
+    const bool already_gone =
+        (status == 404 || status == 410) && (head_.method == "DELETE" || head_.method == "PURGE");
+    return status < 400 || already_gone;
+  }
+
+  bool beats_best(const http::Head& response) const {
+    const auto version = [&](const http::Head& head) {
+      return head.fields.find(settings_.version_header).value_or("");
+    };
+    if (!is_write_ && version(response) != version(held_head_))
+      return is_older(version(held_head_), version(response));
+    return response.status < 400 && held_head_.status >= 400;
+  }
+
+  void on_answer(Replica& replica, const http::Head& response) {
+    if (!is_success(response.status)) {
+      pool_->counters().replicas_failed.add();
+      replica.attempt.stop();
+      ask_another();
+      return review();
+    }
+    ++successes_;
+    if (decided_ || listener_ == nullptr) return;
+    if (best_ == nullptr || beats_best(response)) {
+      if (best_ != nullptr) best_->attempt.set_paused(false);
+      best_ = &replica;
+      held_head_ = response;
+      held_body_.clear();
+      best_->attempt.set_paused(true);
+    }
+    if (successes_ < quorum_) return review();
+    answer_with(*best_);
+  }
+
+  void answer_with(Replica& best) {
+    decided_ = true;
+    dispatch_.connected = best.attempt.connected();
+    best.attempt.set_paused(false);
+    listener_->on_response_head(held_head_);
+    held_body_.for_each([&](std::string_view bytes) {
+      if (listener_ != nullptr) listener_->on_response_data(bytes);
+    });
+    held_body_.clear();
+    if (best.ended && listener_ != nullptr) listener_->on_response_end(held_trailers_);
+  }
+
+  void on_best_end(const http::Fields& trailers) {
+    if (!decided_) {
+      held_trailers_ = trailers;
+    } else if (listener_ != nullptr) {
+      listener_->on_response_end(trailers);
+    }
+  }
+
+  void on_lost(Replica& replica, const http::Problem& problem) {
+    if (!replica.ended && best_ == &replica) {
+      if (decided_) {
+        if (listener_ != nullptr) listener_->on_backend_problem(problem);
+      } else {
+        forget_best();
+      }
+    } else if (!replica.judged) {
+      pool_->counters().replicas_failed.add();
+      ask_another();
+    }
+    review();
+  }
+
+  void review() {
+    if (finished_) return;
+    for (Replica& replica : replicas_) {
+      if (replica.ended && request_.complete()) replica.attempt.stop();
+    }
+    if (!congested()) patience_timer_.cancel();
+    const auto running = [](const Replica& replica) { return replica.attempt.running(); };
+    if (listener_ == nullptr) {
+      if (std::ranges::none_of(replicas_, running)) close();
+    } else if (!decided_ && std::ranges::none_of(replicas_, [&](const Replica& replica) {
+                 return running(replica) && !replica.judged;
+               })) {
+      give_up(fmt::format("{} of {} replicas succeeded, and the quorum is {}", successes_, replicas_.size(),
+                          quorum_));
+    } else if (!congested()) {
+      listener_->on_backend_writable();
+    }
+  }
+
+  void give_up(const std::string& detail) {
+    listener_->on_backend_problem({502, "destination_unavailable", detail});
+  }
+
+  void dispose() override {
+    listener_ = nullptr;
+    // A write that has been cut short must not look whole to any replica.
+    if (!request_.complete() || (!is_write_ && !decided_)) return close();
+    if (best_ != nullptr && !best_->ended) best_->attempt.stop();
+    leftover_timer_.expire_in(leftover_time());
+    review();
+  }
+
+  // An answer that nobody waits for is read to keep its connection, but it may be endless.
+  Duration leftover_time() const { return is_write_ ? request_.options.response_timeout : patience; }
+
+  void stop_leftovers() {
+    for (Replica& replica : replicas_) {
+      if (replica.judged || !is_write_) replica.attempt.stop();
+    }
+    leftover_timer_.expire_in(leftover_time());
+    review();
+  }
+
+  // A shutdown closes the client's session first, as it is the older, so there is no listener by then.
+  void close() override {
+    finished_ = true;
+    leftover_timer_.cancel();
+    patience_timer_.cancel();
+    for (Replica& replica : replicas_) replica.attempt.stop();
+    finish();
+  }
+
+  Listener* listener_;  // null once the client has what it needs
+  Dispatch& dispatch_;  // valid as long as the listener
+  std::shared_ptr<upstream::LocalPool> pool_;
+  config::Replicate settings_;
+  bool is_write_;
+  std::size_t quorum_;
+  http::Head head_;
+  HeldRequest request_;
+  std::list<Replica> replicas_;
+
+  std::size_t successes_ = 0;
+  Replica* best_ = nullptr;
+  http::Head held_head_;
+  net::ByteQueue held_body_;
+  http::Fields held_trailers_;
+  bool continued_ = false;
+  bool decided_ = false;
+  bool finished_ = false;
+  net::Timer patience_timer_{[this] { drop_laggards(); }};
+  net::Timer leftover_timer_{[this] { stop_leftovers(); }};
+};
+
+}  // namespace
+
+net::Owned<Forwarder> make_replication(Forwarder::Listener& listener, Dispatch& dispatch,
+                                       const SendOptions& options, Sessions& sessions,
+                                       const std::shared_ptr<upstream::LocalPool>& pool) {
+  const auto& settings = pool->settings().replicate;
+  if (!settings || options.head->websocket) return nullptr;
+  const std::string& method = options.head->method;
+  const bool is_write = std::ranges::count(settings->methods, method) > 0;
+  if (!is_write && (settings->read_quorum == 1 || (method != "GET" && method != "HEAD"))) return nullptr;
+  return net::Owned<Forwarder>(
+      new Replication(listener, dispatch, options, sessions, pool, *settings, is_write));
+}
+
+}  // namespace ringway::proxy

@@ -1,0 +1,52 @@
+// A client's HTTP connection: an exchange for each of its requests.
+#include "http/server.hpp"
+#include "proxy/http/exchange.hpp"
+#include "route/keys.hpp"
+
+namespace ringway::proxy {
+namespace {
+
+class HttpSession final : public Session, private http::Service {
+ public:
+  HttpSession(Sessions& sessions, Client client, net::StreamPtr stream, bool http2)
+      : Session(sessions), client_{std::move(client), {}} {
+    client_.address = route::client_text(client_.endpoints);
+    connection_ = (http2 ? http::serve_http2 : http::serve_http1)(std::move(stream), *this);
+  }
+
+  void drain() override { connection_->drain(); }
+  void close() override { connection_->close(); }
+  const Port* port() const override { return client_.port.get(); }
+
+ private:
+  void serve(http::ChannelPtr channel, http::Head& request) override {
+    (new Exchange(client_, std::move(channel), request))->start(sessions());
+  }
+
+  const http::ServerOptions& options() const override { return client_.port->frontend->plan->http_options; }
+
+  void on_refused(const http::Problem& problem, const http::Head* request) override {
+    const Frontend& frontend = *client_.port->frontend;
+    frontend.counters.responses.count(frontend.plan->stats->name, problem.status);
+    auto record = Dispatch().record(frontend, client_.address,
+                                    request != nullptr ? version_text(request->version) : "", {});
+    record.request = request;
+    if (request != nullptr) record.target = request->target;
+    record.status = problem.status;
+    record.error = problem.type;
+    frontend.access_log.write(record);
+  }
+
+  void on_closed() override { finish(); }
+
+  HttpClient client_;
+  std::unique_ptr<http::ServerConnection> connection_;
+};
+
+}  // namespace
+
+Session& start_http_session(Sessions& sessions, Client client, net::StreamPtr stream, bool http2) {
+  return *new HttpSession(sessions, std::move(client), std::move(stream), http2);
+}
+
+}  // namespace ringway::proxy

@@ -1,0 +1,139 @@
+// A TCP connection: connect along the key's order, then tunnel. The client's bytes wait until a backend
+// has accepted, so a failover never loses or repeats any.
+#include "proxy/session.hpp"
+
+#include <algorithm>
+
+#include "http/answer.hpp"
+#include "proxy/dispatch.hpp"
+#include "proxy/tunnel.hpp"
+#include "route/keys.hpp"
+
+namespace ringway::proxy {
+namespace {
+
+using Timeouts = config::Route::Timeouts;
+
+class TcpSession final : public Session, private net::Stream::Handler, private upstream::LocalPool::Pin {
+ public:
+  TcpSession(Sessions& sessions, Client client, net::StreamPtr stream)
+      : Session(sessions),
+        frontend_(client.port->frontend),
+        destination_(frontend_->destinations[frontend_->plan->router.route(client.server_name())]),
+        client_(std::move(client)),
+        client_stream_(std::move(stream)) {}
+
+  void start() {
+    client_stream_->set_handler(waiting_);
+    client_stream_->pause();
+    if (!destination_.pool) return refuse(ListenerError::no_route, "destination_not_found");
+    dispatch_.pool = destination_.pool.get();
+    const std::string address = route::client_text(client_.endpoints);
+    dispatch_.key = route::find_key(destination_.key_rule(), dispatch_.pool->settings(),
+                                    {client_.endpoints, address, client_.server_name()}, key_)
+                        .key;
+    if (dispatch_.lacks_required_key()) return refuse(ListenerError::no_key, "no_key");
+    connect_next("destination_unavailable");
+  }
+
+  void close() override { end("shutdown"); }
+
+ private:
+  // A paused stream reports nothing that cannot wait for the tunnel.
+  struct Waiting final : net::Stream::Handler {
+    std::size_t on_data(std::string_view) override { return 0; }
+    void on_end() override {}
+    void on_error(std::error_code) override {}
+  };
+
+  void connect_next(std::string_view error_if_none) {
+    backend_stream_.reset();
+    lease_.end();
+    upstream::Lease next = dispatch_.next_backend();
+    if (!next) return refuse(ListenerError::no_backend, error_if_none);
+    lease_ = std::move(next);
+    backend_stream_ =
+        lease_->dial(destination_.timeout(&Timeouts::connect, dispatch_.pool->settings().timeouts.connect),
+                     net::proxy_header(lease_->endpoint()->proxy_protocol, client_.endpoints));
+    backend_stream_->set_handler(*this);
+  }
+
+  // Whatever an established backend does first, the tunnel is told of it again.
+  std::size_t on_data(std::string_view) override {
+    on_writable();
+    return 0;
+  }
+  void on_end() override { on_writable(); }
+
+  void on_error(std::error_code error) override {
+    if (backend_stream_->established()) return on_writable();
+    const auto failure = http::Failure::of(*backend_stream_, error);
+    dispatch_.pool->report_failure(*lease_.backend(), failure);
+    connect_next(http::problem_of(failure.fault).type);
+  }
+
+  void on_writable() override {
+    dispatch_.connected = net::now();
+    dispatch_.pool->report_connected(*lease_.backend());
+    dispatch_.pool->count_selection(lease_);
+    dispatch_.pool->pin(*this, dispatch_.key, *lease_.backend());
+    tunnel_.emplace(std::move(client_stream_), std::move(backend_stream_),
+                    destination_.timeout(&Timeouts::tunnel, frontend_->settings().timeouts.tunnel),
+                    [this](std::string_view error) { end(error); });
+  }
+
+  void on_owner_changed() override { end("owner_changed"); }
+
+  void refuse(ListenerError kind, std::string_view error) {
+    frontend_->counters.count(kind);
+    end(error);
+  }
+
+  void end(std::string_view error) {
+    unpin();
+    if (tunnel_) tunnel_->close();
+    client_stream_.reset();
+    backend_stream_.reset();
+    lease_.end();
+    if (frontend_->access_log.enabled()) log(error);
+    finish();
+  }
+
+  void log(std::string_view error) const {
+    const std::string address = route::client_text(client_.endpoints);
+    auto record = dispatch_.record(*frontend_, address, "TCP", lease_);
+    record.host = client_.server_name();
+    record.error = error;
+    record.received = tunnel_ ? tunnel_->from_client() : 0;
+    record.sent = tunnel_ ? tunnel_->from_backend() : 0;
+    frontend_->access_log.write(record);
+  }
+
+  std::shared_ptr<const Frontend> frontend_;
+  const Frontend::Destination& destination_;
+  Client client_;
+  Waiting waiting_;
+  std::string key_;
+  Dispatch dispatch_;
+  upstream::Lease lease_;
+  net::StreamPtr client_stream_;
+  net::StreamPtr backend_stream_;
+  std::optional<Tunnel> tunnel_;
+};
+
+}  // namespace
+
+Session& start_tcp_session(Sessions& sessions, Client client, net::StreamPtr stream) {
+  auto* session = new TcpSession(sessions, std::move(client), std::move(stream));
+  session->start();
+  return *session;
+}
+
+bool needs_server_name(const Frontend& frontend) {
+  return std::ranges::any_of(frontend.destinations, [](const Frontend::Destination& destination) {
+    if (destination.route != nullptr && !destination.route->match.hosts.empty()) return true;
+    return destination.pool && config::uses(destination.key_rule(), config::KeySource::Kind::sni);
+  });
+}
+
+}  // namespace ringway::proxy

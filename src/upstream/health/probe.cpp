@@ -1,0 +1,161 @@
+#include "upstream/health/probe.hpp"
+
+#include <fmt/core.h>
+
+#include "base/formats.hpp"
+#include "net/stream/proxy_header.hpp"
+#include "net/wire.hpp"
+
+namespace ringway::upstream {
+namespace {
+
+using Verdict = ProbeResult::Verdict;
+using Type = config::HealthCheck::Type;
+
+constexpr std::size_t most_body = std::size_t{64} * 1024;
+
+class TimedProbe : public Probe {
+ protected:
+  TimedProbe(Duration timeout, Done done)
+      : done_(std::move(done)), timer_([this, timeout] { fail("no answer in " + duration_text(timeout)); }) {
+    timer_.expire_in(timeout);
+  }
+
+  void pass() { done_({Verdict::pass}); }
+  void fail(std::string reason) { done_({Verdict::fail, std::move(reason)}); }
+  void fail(const http::Failure& failure) {
+    done_({failure.fault == http::Fault::shortage ? Verdict::unknown : Verdict::fail, failure.describe()});
+  }
+
+  void dispose() override {
+    timer_.cancel();
+    retire();
+  }
+
+ private:
+  Done done_;
+  net::Timer timer_;
+};
+
+class ConnectProbe final : public TimedProbe, private net::Stream::Handler {
+ public:
+  ConnectProbe(net::StreamPtr stream, Duration timeout, Done done)
+      : TimedProbe(timeout, std::move(done)), stream_(std::move(stream)) {
+    stream_->set_handler(*this);
+  }
+
+ private:
+  void on_writable() override { pass(); }
+  std::size_t on_data(std::string_view bytes) override {
+    pass();
+    return bytes.size();
+  }
+  void on_end() override { on_error({}); }
+  void on_error(std::error_code error) override {
+    if (stream_->established()) return pass();
+    fail(http::Failure::of(*stream_, error));
+  }
+
+  void dispose() override {
+    stream_.reset();
+    TimedProbe::dispose();
+  }
+
+  net::StreamPtr stream_;
+};
+
+// grpc.health.v1.HealthCheckRequest, in a gRPC frame.
+std::string grpc_request(const std::string& service) {
+  std::string message;
+  if (!service.empty()) {
+    message += '\x0A';
+    std::size_t length = service.size();
+    for (; length >= 0x80; length >>= 7) message += static_cast<char>(length | 0x80);
+    (message += static_cast<char>(length)) += service;
+  }
+  std::string frame;
+  return net::append_number(frame, message.size(), 5) + message;
+}
+
+class RequestProbe final : public TimedProbe, private http::Channel::Listener {
+ public:
+  RequestProbe(const config::HealthCheck& check, const std::shared_ptr<const Endpoint>& endpoint,
+               std::string preamble, Done done)
+      : TimedProbe(check.timeout, std::move(done)),
+        check_(check),
+        connections_(make_client_pool(endpoint, is_grpc() ? config::HttpVersion::http2 : endpoint->version,
+                                      std::move(preamble))),
+        channel_(connections_->open(*this, {check.timeout, 0s, most_body})) {
+    http::Head request{.method = "GET", .target = check.path};
+    request.fields.add("Host", check.host.value_or(endpoint->address.authority()));
+    request.fields.add("User-Agent", "ringway-health-check");
+    if (is_grpc()) {
+      request.method = "POST";
+      request.target = "/grpc.health.v1.Health/Check";
+      request.has_body = request.accepts_trailers = true;
+      request.fields.add("Content-Type", "application/grpc");
+    }
+    channel_->send_head(request);
+    if (is_grpc()) channel_->send_data(grpc_request(check.service.value_or("")));
+    channel_->send_end(http::no_trailers);
+  }
+
+ private:
+  bool is_grpc() const { return check_.type == Type::grpc; }
+
+  void on_head(http::Head& response) override {
+    if (response.is_interim()) return;
+    if (!check_.statuses.contains(response.status)) return fail(fmt::format("status {}", response.status));
+    if (const auto status = response.fields.find("grpc-status"); is_grpc() && status)
+      return fail(fmt::format("gRPC status {}", *status));
+    // Reading a short body to its end spares the backend a reset.
+    if (!is_grpc() && !check_.body_contains && response.length.value_or(UINT64_MAX) > most_body) pass();
+  }
+
+  void on_data(std::string_view bytes) override {
+    body_ += bytes.substr(0, most_body - body_.size());
+    if (check_.body_contains && body_.find(*check_.body_contains) != std::string::npos) return pass();
+    if (body_.size() == most_body) on_end(http::no_trailers);
+  }
+
+  void on_end(const http::Fields& trailers) override {
+    if (check_.body_contains) return fail(fmt::format("the body lacks \"{}\"", *check_.body_contains));
+    if (!is_grpc()) return pass();
+    const std::string_view status = trailers.find("grpc-status").value_or("missing");
+    if (status != "0") return fail(fmt::format("gRPC status {}", status));
+    constexpr std::string_view serving = "\x08\x01";
+    if (body_.size() < 7 || body_.substr(5, 2) != serving) return fail("the service is not SERVING");
+    pass();
+  }
+
+  void on_failure(const http::Failure& failure) override { fail(failure); }
+
+  void dispose() override {
+    channel_.reset();
+    connections_.reset();
+    TimedProbe::dispose();
+  }
+
+  config::HealthCheck check_;
+  std::unique_ptr<http::ClientPool> connections_;
+  http::ChannelPtr channel_;
+  std::string body_;
+};
+
+}  // namespace
+
+net::Owned<Probe> start_probe(const config::HealthCheck& check, const Endpoint& endpoint, Probe::Done done) {
+  const auto checked = std::make_shared<Endpoint>(endpoint);
+  if (check.port) {
+    checked->address.port = *check.port;
+    for (Address& address : checked->resolved) address.port = *check.port;
+  }
+  std::string preamble = net::proxy_header(endpoint.proxy_protocol, {});
+  if (check.type != Type::tcp)
+    return net::Owned<Probe>(new RequestProbe(check, checked, std::move(preamble), std::move(done)));
+  const std::string_view alpn = endpoint.version == config::HttpVersion::http2 ? "h2" : "";
+  return net::Owned<Probe>(
+      new ConnectProbe(Dialer(checked, alpn).dial(check.timeout, preamble), check.timeout, std::move(done)));
+}
+
+}  // namespace ringway::upstream

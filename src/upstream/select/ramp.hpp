@@ -1,0 +1,31 @@
+// The part of its keys that a backend holds, over time: slow start and gradual draining.
+#pragma once
+
+#include "net/loop/loop.hpp"
+
+namespace ringway::upstream {
+
+/// Each key has a threshold, fixed by its hash, and belongs to the backend while the level is above it.
+/// The level moves one way, so a key switches once.
+struct Ramp {
+  double from = 1;
+  double to = 1;
+  net::Time start = {};
+  net::Time end = {};
+
+  static Ramp between(double from, double to, net::Time start, Duration length) {
+    return {from, to, start, start + length};
+  }
+
+  double level(net::Time now) const {
+    if (now >= end) return to;
+    return now <= start ? from
+                        : from + (to - from) * (std::chrono::duration<double>(now - start) / (end - start));
+  }
+
+  bool admits(std::uint64_t key_hash, net::Time now) const {
+    return static_cast<double>(key_hash >> 11) * 0x1p-53 < level(now);
+  }
+};
+
+}  // namespace ringway::upstream
