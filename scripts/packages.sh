@@ -5,7 +5,7 @@
 build_packages=(
   g++ make cmake ninja-build ccache pkg-config
   libboost1.81-dev libboost-json1.81-dev libyaml-cpp-dev prometheus-cpp-dev libxxhash-dev libssl-dev zlib1g-dev
-  libnghttp2-dev libc-ares-dev libcli11-dev libfmt-dev liburing-dev
+  libnghttp2-dev libc-ares-dev libcli11-dev libfmt-dev liburing-dev libre2-dev
 )
 test_packages=(
   doctest-dev libbenchmark-dev

@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "admin/discovery_metrics.hpp"
 #include "telemetry/exposition.hpp"
 #include "telemetry/log.hpp"
 
@@ -44,9 +45,6 @@ constexpr Metric rebuild_duration{"placement_rebuild_duration_seconds",
                                   "Time to build a snapshot of the pool."};
 constexpr Metric moved{"placement_moved_ratio", "The share of keys that the pool's last change moved."};
 constexpr Metric fingerprint{"placement_fingerprint", "Equal on instances that place keys alike."};
-constexpr Metric dns_age{"dns_answer_age_seconds",
-                         "Age of the oldest DNS answer that the pool's members rest on."};
-constexpr Metric dns_failures{"dns_failures_total", "Failed look-ups of a name that a pool depends on."};
 constexpr Metric reloads{"config_reloads_total", "Reloads of the configuration, by result."};
 constexpr Metric last_reload{"config_last_reload_successful",
                              "0 if the last reload failed and an older configuration serves."};
@@ -68,7 +66,7 @@ class Scrape {
       if (entry.second->snapshot()) add_pool(entry.first, *entry.second);
     }
     for (const auto& [file, expiry] : certificates_) out_.add(certificate_expiry, {{"file", file}}, expiry);
-    for (const auto& [name, count] : dns_failures_) out_.add(dns_failures, {{"name", name}}, count);
+    add_discovery_metrics(out_, controls.pools());
     add_process(controls.status());
   }
 
@@ -142,17 +140,7 @@ class Scrape {
     out_.add(rebuild_duration, labels, std::array{&pool.rebuilds().durations});
     out_.add(moved, labels, pool.rebuilds().last_moved);
     if (snapshot.placement) out_.add(fingerprint, labels, snapshot.fingerprint);
-    add_lookups(name, pool.discovery());
     for (std::size_t member = 0; member < snapshot.statuses.size(); ++member) add_backend(name, pool, member);
-  }
-
-  void add_lookups(std::string_view pool, const upstream::Discovery& discovery) {
-    std::optional<double> oldest;
-    discovery.for_each_lookup([&](const upstream::Lookup& lookup) {
-      oldest = std::max(oldest.value_or(0), std::chrono::duration<double>(lookup.age()).count());
-      dns_failures_[lookup.name()] = lookup.failures();
-    });
-    if (oldest) out_.add(dns_age, {{"pool", pool}}, *oldest);
   }
 
   void add_backend(std::string_view pool_name, const upstream::Pool& pool, std::size_t member) {
@@ -200,7 +188,6 @@ class Scrape {
   telemetry::Exposition out_;
   std::set<telemetry::ListenerName> listeners_;
   std::map<std::string, double> certificates_;
-  std::map<std::string, std::uint64_t> dns_failures_;
 };
 
 }  // namespace

@@ -15,6 +15,7 @@ struct Backend {
   ringway::Backend identity;       // discovered members get their names from DNS
   Address address;                 // for srv, only a name
   std::uint32_t max_requests = 0;  // 0: no cap
+  bool down = false;
   bool use_srv_weights = false;
 
   bool operator==(const Backend&) const = default;

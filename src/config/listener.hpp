@@ -26,11 +26,14 @@ struct Listener {
 
   std::string name;
   Address listen;
+  std::optional<std::uint32_t> mode;  // of a Unix socket's file
   Protocol protocol = Protocol::http;
   std::optional<std::string> pool;
   std::vector<Route> routes;
   std::optional<net::ServerTls> tls;
   std::optional<std::string> backend_header;
+  std::optional<std::string> via;
+  bool cancel_on_close = false;
   bool proxy_protocol = false;
   std::vector<Cidr> trusted_proxies;
   Timeouts timeouts;

@@ -39,6 +39,7 @@ struct Route {
     std::optional<Duration> connect;
     std::optional<Duration> response;
     std::optional<Duration> tunnel;
+    std::optional<Duration> idle;
   };
 
   Match match;

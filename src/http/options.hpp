@@ -13,6 +13,7 @@ struct ServerOptions {
   Duration idle_timeout = 60s;
   std::size_t header_size = std::size_t{64} * 1024;
   std::uint32_t streams = 128;
+  bool cancel_on_close = false;  // an HTTP/1 client that half-closes has left
 };
 
 }  // namespace ringway::http

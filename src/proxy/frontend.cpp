@@ -8,7 +8,7 @@ ListenerPlan::ListenerPlan(config::Listener listener)
     : settings(std::move(listener)),
       router(settings.routes),
       http_options{settings.timeouts.header, settings.timeouts.idle, settings.limits.header_size,
-                   settings.limits.streams} {
+                   settings.limits.streams, settings.cancel_on_close} {
   if (!settings.tls) return;
   tls = std::make_shared<net::TlsServerContext>(*settings.tls, settings.listen.text(),
                                                 settings.protocol == config::Protocol::http);

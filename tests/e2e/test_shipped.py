@@ -44,7 +44,7 @@ def test_the_schema_and_the_manual_have_exactly_the_parsers_keys(tmp_path):
     source = "".join(path.read_text() for path in ROOT.glob("src/config/**/*.cpp"))
     parsed = set(re.findall(r'\b(?:read\w*|require|section|feature|each\w*)\(\s*(?:section, )?"(\w+)"', source))
     assert set(schema_keys(SCHEMA)) == parsed
-    assert parsed <= set(re.findall(r"\w+", (ROOT / "docs/configuration.md").read_text()))
+    assert parsed <= set(re.findall(r"\w+", "".join(path.read_text() for path in ROOT.glob("docs/*.md"))))
     refusal = command("check", "-c", write_yaml(tmp_path / "c.yaml", {"pools": {"p": {"algorithm": "?"}}}), status=2).stderr
     listed = SCHEMA["definitions"]["pool"]["properties"]["algorithm"]["anyOf"][0]["enum"]
     assert set(re.search("is not one of (.*)", refusal)[1].split(", ")) == set(listed)

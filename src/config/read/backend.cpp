@@ -81,6 +81,7 @@ Backend read_backend(Section& section, const AlgorithmInfo* algorithm) {
   }
   section.read("backup", identity.backup, as::boolean());
 
+  section.read("down", backend.down, as::boolean());
   std::optional<std::string> zone;
   std::optional<std::uint32_t> id;
   std::optional<std::uint32_t> max_requests;

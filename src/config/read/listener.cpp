@@ -13,6 +13,15 @@ Kind<Cidr> cidr() {
           [](const Cidr& network) { return literal(network.text()); }};
 }
 
+Kind<std::uint32_t> file_mode() {
+  return {[](std::string_view text) {
+            const auto mode = text::to_number<std::uint32_t>(text.substr(text.starts_with("0o") ? 2 : 0), 8);
+            if (mode && *mode <= 0777) return *mode;
+            throw std::invalid_argument(fmt::format(R"("{}" is not an octal mode such as "0660")", text));
+          },
+          [](std::uint32_t mode) { return literal(fmt::format("{:04o}", mode)); }};
+}
+
 void read_timeouts(Section& section, Listener& listener) {
   if (listener.protocol == Protocol::udp) {
     section.refuse({"header", "tunnel"}, "a UDP flow has only \"idle\"");
@@ -75,6 +84,11 @@ Listener read_listener(Section& section, std::vector<PoolUse>& uses) {
   listener.name =
       fmt::format("{}/{}", protocols[static_cast<std::size_t>(listener.protocol)], listener.listen.text());
   section.read("name", listener.name, as::name());
+  if (listener.listen.kind == Address::Kind::path) {
+    section.read("mode", listener.mode, file_mode());
+  } else {
+    section.refuse({"mode"}, "only a Unix socket has a file");
+  }
   section.read("pool", listener.pool, as::name());
 
   if (listener.protocol == Protocol::udp) {
@@ -88,8 +102,10 @@ Listener read_listener(Section& section, std::vector<PoolUse>& uses) {
   }
   if (listener.protocol == Protocol::http) {
     section.read("backend_header", listener.backend_header, as::field_name());
+    section.read("via", listener.via, as::token());
+    section.read("cancel_on_close", listener.cancel_on_close, as::boolean());
   } else {
-    section.refuse({"backend_header"}, "this listener does not speak HTTP");
+    section.refuse({"backend_header", "via", "cancel_on_close"}, "this listener does not speak HTTP");
   }
   section.section("timeouts", [&](Section& inner) { read_timeouts(inner, listener); });
   section.section("limits", [&](Section& inner) { read_limits(inner, listener); });

@@ -95,8 +95,9 @@ void read_forwarding(Section& section, Route& route, Protocol protocol) {
     inner.read("tunnel", route.timeouts.tunnel, as::duration());
     if (protocol == Protocol::http) {
       inner.read("response", route.timeouts.response, as::duration());
+      inner.read("idle", route.timeouts.idle, as::duration());
     } else {
-      inner.refuse({"response"}, "this listener does not speak HTTP");
+      inner.refuse({"response", "idle"}, "this listener does not speak HTTP");
     }
   });
 }

@@ -12,6 +12,10 @@ Discovered member_of(const config::Backend& entry, const Address& address, std::
   Discovered member{entry.identity, address, std::move(resolved), entry.max_requests};
   if (entry.source != Source::address) member.identity.name = address.text();
   if (entry.source == Source::dns) member.looked_up_as = entry.address.name;
+  if (entry.down) {
+    member.presence = Presence::absent;
+    member.reason = "by the configuration";
+  }
   return member;
 }
 
