@@ -42,9 +42,11 @@ class LocalPool {
  public:
   /// A tunnel, stream or flow that `on_owner_change: close` applies to.
   class Pin : public net::Link<Pin> {
+   public:
+    void unpin() { unlink(); }
+
    protected:
     ~Pin() = default;
-    void unpin() { unlink(); }
 
    private:
     friend LocalPool;

@@ -1,5 +1,7 @@
 #include "proxy/http/attempt.hpp"
 
+#include "base/text.hpp"
+
 namespace ringway::proxy {
 namespace {
 
@@ -18,6 +20,11 @@ std::shared_ptr<http::ClientPool> PrivateConnections::to(
   return entries_
       .emplace_back(Entry{backend, version, make_client_pool(backend->endpoint(), version, header)})
       .connections;
+}
+
+bool awaits_continue(const http::Head& request) {
+  return request.has_body && request.version != http::Version::http10 &&
+         text::iequals(request.fields.find(http::Name::expect).value_or(""), "100-continue");
 }
 
 void HeldRequest::add_data(std::string_view bytes, bool may_be_sent) {
@@ -64,7 +71,7 @@ void Attempt::open(bool fresh) {
   channel_ = connections.open(
       *this, {options.connect_timeout, pool().settings().timeouts.idle, options.head_limit, fresh});
   connected_ = channel_->established() ? std::optional(net::now()) : std::nullopt;
-  answered_ = blocked_ = false;
+  answered_ = blocked_ = invited_ = false;
   request_.send_to(*channel_);
   if (paused_) channel_->pause();
   watch();
@@ -80,7 +87,7 @@ void Attempt::stop() {
 void Attempt::send_data(std::string_view bytes) {
   if (!channel_) return;
   channel_->send_data(bytes);
-  if (!timer_.armed()) watch();
+  if (!timer_.armed() || !std::exchange(invited_, true)) watch();
 }
 
 void Attempt::send_end(const http::Fields& trailers) {
@@ -107,7 +114,8 @@ net::StreamPtr Attempt::take_stream() {
 // The backend's time runs only while it is the one that everybody waits for.
 void Attempt::watch() {
   blocked_ = blocked_ || channel_->congested();
-  const bool waiting = connected_ && !paused_ && ((request_.complete() && !answered_) || blocked_);
+  const bool its_turn = request_.complete() ? !answered_ : !invited_ && request_.withheld();
+  const bool waiting = connected_ && !paused_ && (its_turn || blocked_);
   if (waiting) {
     timer_.expire_in(request_.options.response_timeout);
   } else {
@@ -123,6 +131,7 @@ void Attempt::on_timeout() {
 
 void Attempt::on_head(http::Head& response) {
   if (!connected_) connected_ = net::now();
+  invited_ = invited_ || response.status == 100 || !response.is_interim();
   if (response.is_interim()) {
     if (interim_heads_ == most_interim_heads) return;
     ++interim_heads_;

@@ -35,6 +35,9 @@ struct SendOptions {
   std::shared_ptr<PrivateConnections> private_connections;  // null unless the pool sends the PROXY protocol
 };
 
+/// Whether the client holds its body back until it gets 100 Continue.
+bool awaits_continue(const http::Head& request);
+
 /// A request with as much of its body as is kept for sending again.
 class HeldRequest {
  public:
@@ -46,6 +49,8 @@ class HeldRequest {
   void add_end(const http::Fields& trailers);
   void forget_body();
 
+  /// Whether the client has neither sent any of its body nor been asked for it.
+  bool withheld() const { return whole_ && body_.empty() && awaits_continue(*options.head); }
   bool complete() const { return complete_; }
   /// `sent` says whether a backend may have acted on it.
   bool can_repeat(bool sent) const;
@@ -105,6 +110,7 @@ class Attempt final : private http::Channel::Listener {
   bool resent_ = false;
   bool paused_ = false;
   bool answered_ = false;
+  bool invited_ = false;  // the client has been asked for its body, or has not waited for that
   bool blocked_ = false;  // it has been congested, and has not taken all since
   std::uint8_t interim_heads_ = 0;
   net::Timer timer_{[this] { on_timeout(); }};

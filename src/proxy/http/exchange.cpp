@@ -1,114 +1,95 @@
 #include "proxy/http/exchange.hpp"
 
-#include "proxy/http/rewrite.hpp"
-#include "route/keys.hpp"
+#include "proxy/http/stages/stages.hpp"
 
 namespace ringway::proxy {
 namespace {
 
 using Timeouts = config::Route::Timeouts;
 
-constexpr http::Problem body_too_large = http::bad_request("the body is over the body_size limit", 413);
 constexpr std::uint64_t worth_splicing = std::uint64_t{128} * 1024;
+// Reading a short body to its end lets a waiting request notice that its client has left.
+constexpr std::size_t most_read_early = std::size_t{64} * 1024;
 constexpr int client_left = 499;  // nginx's code, which log tools know
 
 }  // namespace
 
-Exchange::Exchange(HttpClient& client, http::ChannelPtr channel, http::Head& request)
-    : client_(client), frontend_(client.port->frontend), channel_(std::move(channel)), request_(request) {
+Exchange::Exchange(Sessions& sessions, HttpClient& client, http::ChannelPtr channel, http::Head& request)
+    : sessions_(sessions), channel_(std::move(channel)), transaction_(client, request, wake_) {
   channel_->set_listener(*this);
+  if (awaits_continue(request)) upload_ = Flow::awaited;
 }
 
 // The request
 
-void Exchange::start(Sessions& sessions) {
-  const ListenerPlan& listener = *frontend_->plan;
-  const bool trusted = listener.trusts(client_.endpoints.client.ip);
-  identify_client(trusted);
-
-  const auto matched = listener.router.route(request_);
-  if (!matched) return refuse(http::bad_request("dot segments change which route the path matches"));
-  destination_ = &frontend_->destinations[*matched];
-  const config::Route* route = destination_->route;
-  if (destination_->pool) {
-    dispatch_.pool = destination_->pool.get();
-    const route::FoundKey found = route::find_key(
-        destination_->key_rule(), dispatch_.pool->settings(),
-        {client_.endpoints, notes_->client_ip, client_.server_name(), &request_}, notes_->key);
-    dispatch_.key = found.key;
-    issued_cookie_ = found.issued;
+void Exchange::advance() {
+  for (; stage_ < stages::line.size(); ++stage_) {
+    const Verdict verdict = stages::line[stage_](transaction_);
+    if (verdict == Verdict::answer) return answer();
+    if (verdict == Verdict::wait) return wait();
   }
-  // Routes and keys have seen the request as it was sent. From here on it is changed.
-  add_forwarded_fields(request_.fields, client_, client_.address, trusted);
-  if (frontend_->access_log.enabled()) ensure_request_id(request_.fields);
-
-  if (route != nullptr && route->redirect)
-    return answer(redirect_answer(*route->redirect, request_, client_.secure));
-  if (route != nullptr && route->respond) {
-    return answer({http::answer_head(route->respond->status, route->respond->body), route->respond->body});
-  }
-  if (!destination_->pool) return refuse({404, "destination_not_found", "no route matches"});
-  if (dispatch_.lacks_required_key()) return refuse(missing_key);
-  if (request_.length.value_or(0) > listener.settings.limits.body_size.value_or(UINT64_MAX))
-    return refuse(body_too_large);
-  forward(sessions);
+  forward();
 }
 
-void Exchange::identify_client(bool trusted) {
-  const auto forwarded = trusted ? forwarded_client(request_.fields, *frontend_->plan) : std::nullopt;
-  if (forwarded) {
-    notes_->client_ip = forwarded->text();
-  } else {
-    notes_->client_ip = client_.address;
-  }
-  notes_->error.clear();
-  // Kept even while there is no access log, which a reload may add before this request ends.
-  notes_->target = request_.target;
-  notes_->host = request_.fields.find(http::Name::host).value_or("");
+void Exchange::wait() {
+  if (!early_) early_ = std::make_unique<EarlyBody>();
+  if (transaction_.request.has_body) watch_client();
 }
 
-void Exchange::forward(Sessions& sessions) {
-  if (const config::Route* route = destination_->route) {
-    if (route->strip_prefix)
-      request_.target = route::strip_prefix(request_, route->match.path_prefix.value_or("/"));
-    apply_edits(request_.fields, route->request_headers);
-  }
-  const config::Pool& pool = dispatch_.pool->settings();
-  if (pool.send_proxy_protocol != net::ProxyProtocol::off && !client_.private_connections) {
-    client_.private_connections = std::make_shared<PrivateConnections>(client_.endpoints);
-  }
-  SendOptions options{dispatch_.pool,
-                      &request_,
-                      destination_->timeout(&Timeouts::connect, pool.timeouts.connect),
-                      destination_->timeout(&Timeouts::response, pool.timeouts.response),
-                      frontend_->settings().limits.header_size,
-                      client_.private_connections};
-  forwarder_ = make_replication(*this, dispatch_, options, sessions, destination_->pool);
-  if (!forwarder_) forwarder_ = make_failover(*this, dispatch_, std::move(options));
-  if (request_.has_body) watch_client();
+void Exchange::forward() {
+  HttpClient& client = transaction_.client;
+  Dispatch& dispatch = transaction_.dispatch;
+  const config::Pool& pool = dispatch.pool->settings();
+  if (pool.send_proxy_protocol != net::ProxyProtocol::off && !client.private_connections)
+    client.private_connections = std::make_shared<PrivateConnections>(client.endpoints);
+  SendOptions options{dispatch.pool,
+                      &transaction_.request,
+                      transaction_.timeout(&Timeouts::connect, pool.timeouts.connect),
+                      transaction_.timeout(&Timeouts::response, pool.timeouts.response),
+                      listener().limits.header_size,
+                      client.private_connections};
+  forwarder_ = make_replication(*this, dispatch, options, sessions_, transaction_.destination->pool);
+  if (!forwarder_) forwarder_ = make_failover(*this, dispatch, std::move(options));
+  if (transaction_.request.has_body) watch_client();
   forwarder_->start();
+
+  const auto early = std::move(early_);
+  if (!early || !forwarder_) return;
+  early->bytes.for_each([&](std::string_view bytes) { forwarder_->send_data(bytes); });
+  if (upload_ == Flow::done) forwarder_->send_end(early->trailers);
+  if (!forwarder_->congested()) on_backend_writable();
 }
 
 void Exchange::on_data(std::string_view bytes) {
   received_ += bytes.size();
-  if (received_ > frontend_->settings().limits.body_size.value_or(UINT64_MAX)) return refuse(body_too_large);
-  forwarder_->send_data(bytes);
-  if (forwarder_->congested()) {
-    client_paused_ = true;
+  if (received_ > listener().limits.body_size.value_or(UINT64_MAX)) return refuse(body_too_large);
+  if (early_) {
+    early_->bytes.append(bytes);
+  } else {
+    forwarder_->send_data(bytes);
+  }
+  if (upload_ == Flow::awaited) upload_ = Flow::open;
+  if (early_ ? early_->bytes.size() > most_read_early : forwarder_->congested()) {
+    upload_ = Flow::paused;
     channel_->pause();
   }
   watch_client();
 }
 
 void Exchange::on_end(const http::Fields& trailers) {
-  request_done_ = true;
-  forwarder_->send_end(trailers);
-  if (response_done_) return finish();
+  upload_ = Flow::done;
+  if (early_) {
+    early_->trailers = trailers;
+  } else {
+    forwarder_->send_end(trailers);
+  }
+  if (download_ == Flow::done) return finish();
   watch_client();
 }
 
 void Exchange::on_backend_writable() {
-  if (!std::exchange(client_paused_, false)) return;
+  if (upload_ != Flow::paused) return;
+  upload_ = Flow::open;
   channel_->resume();
   watch_client();
 }
@@ -116,48 +97,45 @@ void Exchange::on_backend_writable() {
 void Exchange::on_failure(const http::Failure& failure) {
   if (failure.fault == http::Fault::malformed)
     return refuse(http::bad_request("the request body is malformed"));
-  finish(response_done_ ? "" : "client_closed");
+  finish(download_ == Flow::done ? "" : "client_closed");
+}
+
+Duration Exchange::idle_timeout() const {
+  return transaction_.timeout(&Timeouts::idle, listener().timeouts.idle);
 }
 
 // The client's time runs only while it is the one that everybody waits for.
 void Exchange::watch_client() {
-  if ((!request_done_ && !client_paused_) || backend_paused_) {
-    client_timer_.expire_in(frontend_->settings().timeouts.idle);
+  if (upload_ == Flow::open || download_ == Flow::paused) {
+    client_timer_.expire_in(idle_timeout());
   } else {
     client_timer_.cancel();
   }
 }
 
 void Exchange::on_client_timeout() {
-  if (status_ != 0 && client_timer_.extend_to(channel_->last_sent() + frontend_->settings().timeouts.idle))
-    return;
+  if (status_ != 0 && client_timer_.extend_to(channel_->last_sent() + idle_timeout())) return;
   refuse(http::bad_request("the client stalled", 408));
 }
 
 // The response
 
 void Exchange::on_response_head(http::Head& response) {
+  if (upload_ == Flow::awaited && (response.status == 100 || !response.is_interim())) {
+    upload_ = Flow::open;
+    watch_client();
+  }
   if (response.is_interim()) return channel_->send_head(response);
   status_ = response.status;
   answered_ = net::now();
-  edit_response(response);
+  download_ = Flow::open;
+  stages::edit_response(transaction_, lease(), response);
   channel_->send_head(response);
   if (status_ == 101 || (response.has_body && !response.length))
-    dispatch_.pool->pin(*this, dispatch_.key, *lease().backend());
+    transaction_.dispatch.pool->pin(pin_, transaction_.dispatch.key, *lease().backend());
   if (status_ == 101) return open_tunnel();
   if (response.has_body && response.length.value_or(0) >= worth_splicing)
     forwarder_->splice_body_to(*channel_);
-}
-
-void Exchange::edit_response(http::Head& response) const {
-  if (const auto& name = frontend_->settings().backend_header; name && lease())
-    response.fields.set(*name, lease()->name());
-  if (destination_ != nullptr && destination_->route != nullptr)
-    apply_edits(response.fields, destination_->route->response_headers);
-  if (!issued_cookie_) return;
-  const bool secure = request_.fields.find(http::Name::x_forwarded_proto) == "https";
-  if (const auto& cookie = dispatch_.pool->settings().sticky_cookie)
-    add_sticky_cookie(response.fields, *cookie, dispatch_.key.text, secure);
 }
 
 void Exchange::on_response_data(std::string_view bytes) {
@@ -167,105 +145,109 @@ void Exchange::on_response_data(std::string_view bytes) {
 
 void Exchange::on_response_progress(std::size_t count) {
   sent_ += count;
-  backend_paused_ = backend_paused_ || channel_->congested();
-  if (backend_paused_) forwarder_->set_paused(true);
+  if (channel_->congested()) download_ = Flow::paused;
+  if (download_ == Flow::paused) forwarder_->set_paused(true);
   watch_client();
 }
 
 void Exchange::on_writable() {
-  backend_paused_ = false;
-  forwarder_->set_paused(false);
+  if (download_ == Flow::paused) download_ = Flow::open;
+  if (forwarder_) forwarder_->set_paused(false);
   watch_client();
 }
 
 void Exchange::on_response_end(const http::Fields& trailers) {
-  response_done_ = true;
+  download_ = Flow::done;
   channel_->send_end(trailers);
   // A backend that accepts an upload early still gets the rest of it. gRPC's status ends the whole call.
-  if (request_done_ || !http::accepts_upload(status_) || http::is_grpc(request_)) finish();
+  if (upload_ == Flow::done || !http::accepts_upload(status_) || http::is_grpc(transaction_.request))
+    finish();
 }
 
 void Exchange::on_backend_problem(const http::Problem& problem) {
-  if (response_done_) return finish();
+  if (download_ == Flow::done) return finish();
   refuse(problem);
 }
 
 void Exchange::open_tunnel() {
   count();
   client_timer_.cancel();
-  tunnel_ = std::make_unique<Tunnel>(
-      channel_->take_stream(), forwarder_->take_stream(),
-      destination_->timeout(&Timeouts::tunnel, frontend_->settings().timeouts.tunnel),
-      [this](std::string_view error) { finish(error); });
+  tunnel_ = std::make_unique<Tunnel>(channel_->take_stream(), forwarder_->take_stream(),
+                                     transaction_.timeout(&Timeouts::tunnel, listener().timeouts.tunnel),
+                                     [this](std::string_view error) { finish(error); });
 }
 
-void Exchange::on_owner_changed() {
-  refuse({503, "owner_changed", "the key has moved to another backend"});
+void Exchange::Pin::on_owner_changed() {
+  exchange.refuse({503, "owner_changed", "the key has moved to another backend"});
 }
 
 // The end
 
-void Exchange::answer(http::Answer answer) {
-  status_ = answer.head.status;
-  sent_ = request_.method == "HEAD" ? 0 : answer.body.size();
-  edit_response(answer.head);
-  send_answer(*channel_, answer.head, answer.body);
+void Exchange::answer() {
+  http::Answer& own = *transaction_.answer;
+  status_ = own.head.status;
+  sent_ = transaction_.request.method == "HEAD" ? 0 : own.body.size();
+  stages::edit_response(transaction_, lease(), own.head);
+  send_answer(*channel_, own.head, own.body);
   finish();
 }
 
 void Exchange::refuse(const http::Problem& problem) {
-  notes_->error = problem.type;
-  if (status_ == 0) return answer(http::answer_to(problem, &request_));
+  if (download_ == Flow::awaited) {
+    transaction_.refuse(problem);
+    return answer();
+  }
   // Too late for a status, except in gRPC. Releasing an unfinished response aborts it.
-  if (!response_done_ && http::is_grpc(request_) && !channel_->congested()) {
+  if (download_ != Flow::done && !tunnel_ && http::is_grpc(transaction_.request) && !channel_->congested()) {
     http::Fields trailers;
     http::add_grpc_status(trailers, problem);
     channel_->send_end(trailers);
   }
-  finish();
-}
-
-const upstream::Lease& Exchange::lease() const {
-  static const upstream::Lease none;
-  return forwarder_ ? forwarder_->lease() : none;
+  finish(problem.type);
 }
 
 void Exchange::count() {
-  if (std::exchange(counted_, true)) return;
   if (status_ == 0) status_ = client_left;
-  const telemetry::ListenerName listener = frontend_->plan->stats->name;
-  if (dispatch_.pool == nullptr) return frontend_->counters.responses.count(listener, status_);
-  upstream::PoolCounters& pool = dispatch_.pool->counters();
-  pool.durations.observe(net::now() - dispatch_.started);
-  if (!lease()) return pool.responses.count(listener, status_);
-  lease()->counters().responses.count(listener, status_);
-  dispatch_.pool->count_selection(lease());
+  const Frontend& frontend = *transaction_.frontend;
+  const Dispatch& dispatch = transaction_.dispatch;
+  const telemetry::ListenerName name = frontend.plan->stats->name;
+  if (dispatch.pool == nullptr) return frontend.counters.responses.count(name, status_);
+  upstream::PoolCounters& pool = dispatch.pool->counters();
+  pool.durations.observe(net::now() - dispatch.started);
+  if (!lease()) return pool.responses.count(name, status_);
+  lease()->counters().responses.count(name, status_);
+  dispatch.pool->count_selection(lease());
 }
 
 void Exchange::finish(std::string_view error) {
-  if (!error.empty()) notes_->error = error;
-  unpin();
+  if (!error.empty()) transaction_.notes->error = error;
+  pin_.unpin();
+  wake_.cancel_run();
   client_timer_.cancel();
-  if (tunnel_) tunnel_->close();
-  count();
-  if (frontend_->access_log.enabled()) log();
+  if (tunnel_) {
+    tunnel_->close();
+  } else {
+    count();
+  }
+  if (transaction_.frontend->access_log.enabled()) log();
   forwarder_.reset();
   channel_.reset();
   retire();
 }
 
 void Exchange::log() const {
-  auto record =
-      dispatch_.record(*frontend_, notes_->client_ip, http::version_text(request_.version), lease());
-  record.request = &request_;
-  record.target = notes_->target;
-  record.host = notes_->host;
+  const Transaction::Notes& notes = *transaction_.notes;
+  auto record = transaction_.dispatch.record(*transaction_.frontend, notes.client_ip,
+                                             http::version_text(transaction_.request.version), lease());
+  record.request = &transaction_.request;
+  record.target = notes.target;
+  record.host = notes.host;
   record.status = status_;
-  record.error = notes_->error;
+  record.error = notes.error;
   record.received = tunnel_ ? tunnel_->from_client() : received_;
   record.sent = tunnel_ ? tunnel_->from_backend() : sent_;
   record.answered = answered_;
-  frontend_->access_log.write(record);
+  transaction_.frontend->access_log.write(record);
 }
 
 }  // namespace ringway::proxy

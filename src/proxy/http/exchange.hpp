@@ -1,43 +1,55 @@
-// One request and its response, for every pairing of HTTP/1 and HTTP/2: route, key, forward, relay, log.
+// One request and its response, for every pairing of HTTP/1 and HTTP/2. It runs the stages, relays both
+// ways under backpressure, and accounts for the result.
 #pragma once
 
 #include "proxy/http/forwarder.hpp"
+#include "proxy/http/transaction.hpp"
 #include "proxy/tunnel.hpp"
 
 namespace ringway::proxy {
-
-/// What the requests on one client connection share.
-struct HttpClient : Client {
-  std::string address;  // as text; empty on a Unix socket
-  std::shared_ptr<PrivateConnections> private_connections = {};
-};
 
 /// Owns itself, and ends when it releases the client's channel.
 class Exchange final : public net::Pooled<Exchange>,
                        private http::Channel::Listener,
                        private Forwarder::Listener,
-                       private upstream::LocalPool::Pin,
                        private net::Retirable {
  public:
-  Exchange(HttpClient& client, http::ChannelPtr channel, http::Head& request);
+  Exchange(Sessions& sessions, HttpClient& client, http::ChannelPtr channel, http::Head& request);
 
-  void start(Sessions& sessions);
+  /// Runs the stages, from the first or from the one that waited.
+  void advance();
 
  private:
-  // Text that must outlast changes to the head. Its memory is reused from request to request.
-  struct Notes {
-    std::string key;
-    std::string client_ip;
-    std::string target;
-    std::string host;
-    std::string error;
+  /// One direction of the exchange.
+  enum class Flow : std::uint8_t {
+    awaited,  // a body whose client waits for 100 Continue, or a response before its head
+    open,
+    paused,  // until the receiver has taken all, not just until it is no longer congested
+    done,
   };
 
-  void identify_client(bool trusted);
-  void forward(Sessions& sessions);
-  void answer(http::Answer answer);
+  /// What the client sends while a stage waits.
+  struct EarlyBody {
+    net::ByteQueue bytes;
+    http::Fields trailers;
+  };
+
+  struct Wake final : net::Task {
+    explicit Wake(Exchange& exchange) : exchange(exchange) {}
+    void run() override { exchange.advance(); }
+    Exchange& exchange;
+  };
+
+  struct Pin final : upstream::LocalPool::Pin {
+    explicit Pin(Exchange& exchange) : exchange(exchange) {}
+    void on_owner_changed() override;
+    Exchange& exchange;
+  };
+
+  void wait();
+  void forward();
+  void answer();
   void refuse(const http::Problem& problem);
-  void edit_response(http::Head& response) const;
   void open_tunnel();
   void watch_client();
   void on_client_timeout();
@@ -58,30 +70,25 @@ class Exchange final : public net::Pooled<Exchange>,
   void on_backend_writable() override;
   void on_backend_problem(const http::Problem& problem) override;
 
-  void on_owner_changed() override;
+  const upstream::Lease& lease() const { return forwarder_ ? forwarder_->lease() : transaction_.lease; }
+  const config::Listener& listener() const { return transaction_.frontend->settings(); }
+  Duration idle_timeout() const;
 
-  const upstream::Lease& lease() const;
-
-  HttpClient& client_;
-  std::shared_ptr<const Frontend> frontend_;
-  const Frontend::Destination* destination_ = nullptr;
+  Sessions& sessions_;
   http::ChannelPtr channel_;
-  http::Head& request_;
-  net::Spares<Notes>::Ptr notes_ = net::Spares<Notes>::take();
-  Dispatch dispatch_;
+  Wake wake_{*this};
+  Pin pin_{*this};
+  Transaction transaction_;
+  std::unique_ptr<EarlyBody> early_;
   net::Owned<Forwarder> forwarder_;
   std::unique_ptr<Tunnel> tunnel_;
-
   std::optional<net::Time> answered_;
   std::uint64_t received_ = 0;
   std::uint64_t sent_ = 0;
   int status_ = 0;  // once a final head has been sent
-  bool issued_cookie_ = false;
-  bool client_paused_ = false;
-  bool backend_paused_ = false;  // until the client has taken all, not just until it is no longer congested
-  bool request_done_ = false;
-  bool response_done_ = false;
-  bool counted_ = false;
+  std::uint8_t stage_ = 0;
+  Flow upload_ = Flow::open;
+  Flow download_ = Flow::awaited;
   net::Timer client_timer_{[this] { on_client_timeout(); }};
 };
 

@@ -78,13 +78,6 @@ void apply_edits(http::Fields& fields, const config::HeaderEdits& edits) {
   for (const auto& [name, value] : edits.set) fields.set(name, value);
 }
 
-void add_sticky_cookie(http::Fields& fields, const config::StickyCookie& cookie, std::string_view value,
-                       bool secure) {
-  const std::string lifetime = cookie.max_age ? fmt::format("; Max-Age={}", *cookie.max_age / 1s) : "";
-  fields.add("Set-Cookie", fmt::format("{}={}; Path=/{}; HttpOnly; SameSite=Lax{}", cookie.name, value,
-                                       lifetime, secure ? "; Secure" : ""));
-}
-
 http::Answer redirect_answer(const config::Redirect& redirect, const http::Head& request, bool secure) {
   const std::string_view own_scheme =
       request.fields.find(Name::x_forwarded_proto) == "https" || secure ? "https" : "http";

@@ -17,9 +17,6 @@ void ensure_request_id(http::Fields& fields);
 
 void apply_edits(http::Fields& fields, const config::HeaderEdits& edits);
 
-void add_sticky_cookie(http::Fields& fields, const config::StickyCookie& cookie, std::string_view value,
-                       bool secure);
-
 http::Answer redirect_answer(const config::Redirect& redirect, const http::Head& request, bool secure);
 
 }  // namespace ringway::proxy

@@ -20,7 +20,7 @@ class HttpSession final : public Session, private http::Service {
 
  private:
   void serve(http::ChannelPtr channel, http::Head& request) override {
-    (new Exchange(client_, std::move(channel), request))->start(sessions());
+    (new Exchange(sessions(), client_, std::move(channel), request))->advance();
   }
 
   const http::ServerOptions& options() const override { return client_.port->frontend->plan->http_options; }

@@ -1,0 +1,70 @@
+// A request on its way through the stages, and what a stage can say of it.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "http/answer.hpp"
+#include "net/spares.hpp"
+#include "proxy/dispatch.hpp"
+#include "proxy/http/attempt.hpp"
+#include "proxy/session.hpp"
+
+namespace ringway::proxy {
+
+/// What the requests on one client connection share.
+struct HttpClient : Client {
+  std::string address;  // as text; empty on a Unix socket
+  std::shared_ptr<PrivateConnections> private_connections = {};
+};
+
+enum class Verdict : std::uint8_t {
+  go_on,
+  answer,  // with Transaction::answer
+  wait,    // until Transaction::wake runs, and then this stage is asked again
+};
+
+struct Transaction {
+  /// Text that must outlast changes to the head. Its memory is reused from request to request.
+  struct Notes {
+    std::string key;
+    std::string client_ip;
+    std::string target;
+    std::string host;
+    std::string error;
+  };
+
+  Transaction(HttpClient& client, http::Head& request, net::Task& wake)
+      : client(client), frontend(client.port->frontend), request(request), wake(wake) {}
+
+  Verdict reply(http::Answer own) {
+    answer = std::make_unique<http::Answer>(std::move(own));
+    return Verdict::answer;
+  }
+
+  Verdict refuse(const http::Problem& problem) {
+    notes->error = problem.type;
+    return reply(http::answer_to(problem, &request));
+  }
+
+  Duration timeout(std::optional<Duration> config::Route::Timeouts::* which, Duration otherwise) const {
+    return destination != nullptr ? destination->timeout(which, otherwise) : otherwise;
+  }
+
+  HttpClient& client;
+  const std::shared_ptr<const Frontend> frontend;
+  http::Head& request;
+  net::Task& wake;
+  const net::Spares<Notes>::Ptr notes = net::Spares<Notes>::take();
+  const Frontend::Destination* destination = nullptr;
+  Dispatch dispatch;
+  upstream::Lease lease;  // the first backend, until the request is forwarded
+  std::unique_ptr<http::Answer> answer;
+  bool trusted_peer = false;
+  bool issued_cookie = false;
+};
+
+inline constexpr http::Problem body_too_large =
+    http::bad_request("the body is over the body_size limit", 413);
+
+}  // namespace ringway::proxy
