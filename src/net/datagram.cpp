@@ -3,6 +3,7 @@
 #include <array>
 #include <cstring>
 #include <memory>
+#include <tuple>
 
 #include <netinet/in.h>
 
@@ -18,7 +19,7 @@ constexpr std::size_t largest_datagram = 65536;
 struct Envelope {
   iovec payload;
   sockaddr_in6 peer;
-  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(in6_pktinfo))> notes;
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(in6_pktinfo)) + CMSG_SPACE(sizeof(in_pktinfo))> notes;
 };
 
 struct Inbox {
@@ -46,12 +47,16 @@ struct Inbox {
   std::array<std::array<char, largest_datagram>, batch_size> payloads;
 };
 
+// An IPv4 datagram on an IPv6 socket has both notes. Only IPv4's names an address of ours for a broadcast.
 Ip destination_of(msghdr& header) {
-  const cmsghdr* note = CMSG_FIRSTHDR(&header);
-  if (note == nullptr) return {};
-  if (note->cmsg_level == IPPROTO_IP)
-    return Ip::from_v4(CMSG_DATA(note) + offsetof(in_pktinfo, ipi_spec_dst));
-  return Ip::from_v6(CMSG_DATA(note) + offsetof(in6_pktinfo, ipi6_addr));
+  Ip destination;
+  for (cmsghdr* note = CMSG_FIRSTHDR(&header); note != nullptr; note = CMSG_NXTHDR(&header, note)) {
+    if (note->cmsg_level == IPPROTO_IP && note->cmsg_type == IP_PKTINFO)
+      return Ip::from_v4(CMSG_DATA(note) + offsetof(in_pktinfo, ipi_spec_dst));
+    if (note->cmsg_level == IPPROTO_IPV6 && note->cmsg_type == IPV6_PKTINFO)
+      destination = Ip::from_v6(CMSG_DATA(note) + offsetof(in6_pktinfo, ipi6_addr));
+  }
+  return destination;
 }
 
 template <class Info>
@@ -73,6 +78,8 @@ void address_to(msghdr& header, Envelope& envelope, const DatagramPath& path, bo
     envelope.peer.sin6_scope_id = path.scope;
     in6_pktinfo source{};
     std::memcpy(&source.ipi6_addr, path.local.bytes.data(), sizeof source.ipi6_addr);
+    // A group is no source, so the kernel chooses one.
+    if (IN6_IS_ADDR_MULTICAST(&source.ipi6_addr)) return;
     add_note(header, envelope, IPPROTO_IPV6, IPV6_PKTINFO, source);
   } else {
     in_pktinfo source{};
@@ -100,16 +107,28 @@ DatagramBatch receive_datagrams(int fd) {
   return {std::span(inbox->datagrams).first(count), count == batch_size};
 }
 
-Fd connect_datagrams(const Address& address) {
+DatagramSocket connect_datagrams(const Address& address) {
   const SocketAddress peer = SocketAddress::of(address);
   Fd fd(::socket(peer.family(), SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
-  if (fd && ::connect(fd.get(), peer.get(), peer.size) != 0) return {};
-  return fd;
+  if (fd && ::connect(fd.get(), peer.get(), peer.size) == 0) return {std::move(fd)};
+  if (errno == EAGAIN) return {{}, std::make_error_code(out_of_ports)};
+  const bool lacks_family = errno == EADDRNOTAVAIL || errno == EAFNOSUPPORT;
+  return {{}, system_error(lacks_family ? ENETUNREACH : errno)};
+}
+
+void release_port(int fd) {
+  const sockaddr nobody{.sa_family = AF_UNSPEC};
+  std::ignore = ::connect(fd, &nobody, sizeof nobody);
 }
 
 void DatagramQueue::add(std::string_view payload, const DatagramPath& path) {
   entries_.push_back({payloads_.size(), payload.size(), path});
   payloads_ += payload;
+}
+
+void DatagramQueue::add(const DatagramQueue& others) {
+  for (const Entry& entry : others.entries_)
+    add(std::string_view(others.payloads_).substr(entry.offset, entry.size), entry.path);
 }
 
 bool DatagramQueue::full() const {

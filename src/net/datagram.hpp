@@ -34,8 +34,15 @@ struct DatagramBatch {
 
 DatagramBatch receive_datagrams(int fd);
 
-/// A connected UDP socket, or an invalid one with errno set.
-Fd connect_datagrams(const Address& address);
+struct DatagramSocket {
+  Fd fd;
+  std::error_code error = {};  // why there is none
+};
+
+DatagramSocket connect_datagrams(const Address& address);
+
+/// Frees a connected socket's local port now. Closing it may not, while io_uring still has it.
+void release_port(int fd);
 
 /// Collects copies of datagrams for one socket.
 class DatagramQueue {
@@ -48,7 +55,10 @@ class DatagramQueue {
 
   /// `path` is left out for a connected socket.
   void add(std::string_view payload, const DatagramPath& path = {});
+  void add(const DatagramQueue& others);
   bool full() const;
+  /// The memory that the datagrams take.
+  std::size_t footprint() const { return payloads_.size() + entries_.size() * sizeof(Entry); }
   /// Never waits: what the kernel refuses is dropped, as the network might have.
   Result send(int fd, bool ipv6_socket = false);
 

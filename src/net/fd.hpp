@@ -41,11 +41,14 @@ inline int check(int result, const std::string& doing) {
   return result;
 }
 
+/// What connecting fails with when no local port is free, over TCP and over UDP.
+inline constexpr std::errc out_of_ports = std::errc::address_not_available;
+
 /// Whether the fault is this host's, so that no backend should be blamed for it.
 inline bool is_local_shortage(std::error_code error) {
   using std::errc;
   return error == errc::too_many_files_open || error == errc::too_many_files_open_in_system ||
-         error == errc::no_buffer_space || error == errc::not_enough_memory;
+         error == errc::no_buffer_space || error == errc::not_enough_memory || error == out_of_ports;
 }
 
 }  // namespace ringway::net

@@ -1,6 +1,7 @@
 #include "net/socket_address.hpp"
 
 #include <cstring>
+#include <utility>
 
 #include <netinet/in.h>
 #include <netinet/tcp.h>
@@ -94,6 +95,14 @@ void tune_tcp(int fd) {
   set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1);
   // Each read then says whether more is waiting, which saves the read that would fail.
   set_option(fd, IPPROTO_TCP, TCP_INQ, 1);
+}
+
+void enable_keepalive(int fd) {
+  // Linux's own defaults take over two hours.
+  for (const auto& [name, most] : {std::pair{TCP_KEEPIDLE, 60}, {TCP_KEEPINTVL, 10}, {TCP_KEEPCNT, 6}}) {
+    if (get_option(fd, IPPROTO_TCP, name) > most) set_option(fd, IPPROTO_TCP, name, most);
+  }
+  set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
 }
 
 }  // namespace ringway::net

@@ -36,4 +36,8 @@ int get_option(int fd, int level, int name);
 /// What every TCP connection gets. Accepted ones inherit it from their listener.
 void tune_tcp(int fd);
 
+/// Has the kernel probe a silent peer, and fail the connection within two minutes if it has vanished. Shorter
+/// times in the system's settings hold. Accepted connections inherit this too.
+void enable_keepalive(int fd);
+
 }  // namespace ringway::net

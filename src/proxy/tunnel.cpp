@@ -1,6 +1,15 @@
 #include "proxy/tunnel.hpp"
 
+#include <algorithm>
+#include <utility>
+
 namespace ringway::proxy {
+namespace {
+
+// A tunnel that is never silent for this long saves the system calls that set up keepalive.
+constexpr Duration silence_before_probing = 1s;
+
+}  // namespace
 
 Tunnel::Tunnel(net::StreamPtr client, net::StreamPtr backend, Duration silence_limit, Done done)
     : client_(*this, backend_, std::move(client)),
@@ -11,7 +20,12 @@ Tunnel::Tunnel(net::StreamPtr client, net::StreamPtr backend, Duration silence_l
     end->stream->set_handler(*end);
     end->stream->splice_to(end->other.stream.get());
   }
-  timer_.expire_in(silence_limit_);
+  await_silence();
+}
+
+void Tunnel::await_silence() {
+  const bool probe_first = !probing_ && silence_before_probing < silence_limit_;
+  timer_.expire_in(probe_first ? silence_before_probing : silence_limit_);
 }
 
 std::size_t Tunnel::End::on_data(std::string_view bytes) {
@@ -22,7 +36,7 @@ std::size_t Tunnel::End::on_data(std::string_view bytes) {
 
 void Tunnel::End::on_spliced(std::size_t count) {
   received += count;
-  tunnel.timer_.expire_in(tunnel.silence_limit_);
+  tunnel.await_silence();
   if (other.stream->congested()) stream->pause();
 }
 
@@ -52,7 +66,7 @@ void Tunnel::End::on_send_failed(std::error_code) {
 
 void Tunnel::hurry() {
   silence_limit_ = std::min<Duration>(silence_limit_, 2s);
-  timer_.expire_in(silence_limit_);
+  await_silence();
 }
 
 void Tunnel::review() {
@@ -71,6 +85,10 @@ void Tunnel::finish_with_reset() {
 }
 
 void Tunnel::on_silence() {
+  if (!std::exchange(probing_, true) && silence_before_probing < silence_limit_) {
+    backend_.stream->probe_when_silent();
+    return timer_.expire_in(silence_limit_ - silence_before_probing);
+  }
   if (timer_.extend_to(std::max(client_.stream->last_sent(), backend_.stream->last_sent()) + silence_limit_))
     return;
   if (client_.deaf || backend_.deaf) return finish_with_reset();

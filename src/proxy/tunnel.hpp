@@ -43,6 +43,7 @@ class Tunnel {
     bool deaf = false;   // nothing more can be sent to it
   };
 
+  void await_silence();
   void hurry();
   void review();
   void finish_with_reset();
@@ -54,6 +55,7 @@ class Tunnel {
   Duration silence_limit_;
   Done done_;
   bool reset_ = false;
+  bool probing_ = false;  // the backend, by TCP keepalive
   net::Timer timer_{[this] { on_silence(); }};
 };
 

@@ -37,6 +37,7 @@ void Server::next_reload() {
       refuse_restart_settings(plan.settings);
       Change change = prepare(std::move(plan));
       change.done = done;
+      net::Loop::current().catch_up();
       notify_systemd(
           fmt::format("RELOADING=1\nMONOTONIC_USEC={}", net::Clock::now().time_since_epoch() / 1us));
       return begin(std::move(change));

@@ -21,6 +21,7 @@ Dialer::Dialer(std::shared_ptr<const Endpoint> endpoint, std::string_view alpn)
 net::StreamPtr Dialer::dial(Duration timeout, std::string_view preamble) const {
   auto stream = net::make_socket();
   stream->connect(endpoint_->resolved, timeout);
+  if (preamble.empty()) stream->introduce_itself(endpoint_->proxy_protocol);
   if (!preamble.empty()) stream->write(preamble);
   if (!tls_) return stream;
   return net::StreamPtr(new net::TlsStream(std::move(stream), tls_, net::now() + timeout));

@@ -33,7 +33,7 @@ class Dialer {
   /// `alpn` is the protocol to offer, if any.
   Dialer(std::shared_ptr<const Endpoint> endpoint, std::string_view alpn);
 
-  /// `preamble` is sent first, outside TLS.
+  /// `preamble` is sent first, outside TLS. Without one, a backend that expects a PROXY header gets our own.
   net::StreamPtr dial(Duration timeout, std::string_view preamble) const;
 
  private:

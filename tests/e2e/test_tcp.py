@@ -260,3 +260,15 @@ def test_a_connection_survives_reloads_until_its_key_moves(ringway, greeters):
         proxy.pool["on_owner_change"] = "close"
         proxy.reload()
         assert wire.is_closed()
+
+
+@pytest.mark.parametrize("check", [{}, {"path": "/"}])
+@pytest.mark.parametrize("host, family", [("127.0.0.2", "TCP4"), ("::1", "TCP6")])
+def test_a_check_sends_its_own_addresses_in_version_1_and_local_in_version_2(ringway, own, check, host, family):
+    heard = []
+    server = own(TcpServer(lambda sock: heard.append((sock.getpeername(), sock.recv(999))), host=host))
+    for version in ("v1", "v2"):
+        ringway(pool([server], send_proxy_protocol=version, health_check={**check, "interval": "1h"}))
+        (source, port, *_), header = wait_for(lambda: heard and heard.pop())
+        assert header.startswith(f"PROXY {family} {source} {host} {port} {server.port}\r\n".encode() if version == "v1"
+                                 else b"\r\n\r\n\0\r\nQUIT\n\x20\0\0\0")

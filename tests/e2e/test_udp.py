@@ -1,10 +1,13 @@
+import contextlib
+import select
 import socket
 import subprocess
 
 import pytest
 
-from harness import wait_for
+from harness import free_port, wait_for
 from harness.backends import UdpServer
+from harness.isolation import ip, isolated, set_network
 from harness.peers import Dnsmasq
 from harness.proxy import pool
 
@@ -19,10 +22,11 @@ def servers(own):
 @pytest.fixture
 def flow(own):
     """A connected socket, which takes replies only from the address that it sends to."""
-    def start(proxy, host="127.0.0.1"):
+    def start(proxy, host="127.0.0.1", port=None, source_port=0):
         sock = own(socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM))
         sock.settimeout(10)
-        sock.connect((host, proxy.port))
+        sock.bind(("", source_port))
+        sock.connect((host, port or proxy.port))
         return sock
     return start
 
@@ -86,3 +90,59 @@ def test_idle_flows_expire_and_the_table_has_a_cap(ringway, servers, flow):
     assert len(set(server.peers[::2])) == 1
     assert (proxy.metric("connections_active"), proxy.metric("listener_errors_total", kind="flow_evicted")) == (5, 16)
     wait_for(lambda: proxy.metric("connections_active") == 0 and proxy.descriptors() <= idle)
+
+
+@pytest.mark.parametrize("live", ["127.0.0.2", "127.0.0.4"])
+def test_the_other_addresses_of_a_name_are_tried_and_nothing_is_lost(ringway, servers, flow, own, tmp_path, live):
+    [server] = servers(1, host=live)
+    dns = own(Dnsmasq(tmp_path, [(f"127.0.0.{i}", "echo.test") for i in (2, 3, 4)]))
+    proxy = ringway(pool([f"echo.test:{server.port}"], key="flow"), listener=UDP, top=dns.settings)
+    for _ in range(3):
+        sock = flow(proxy)
+        sock.send(b"first")
+        assert [ask(sock, b"second"), sock.recv(99)] == [b"b0:first", b"b0:second"]
+    assert proxy.metric("backend_errors_total") == 0
+    server.stop()
+    wait_for(lambda: sock.send(b"") or proxy.metric("backend_errors_total", kind="refused"))
+
+
+@isolated
+def test_broadcasts_and_multicasts_are_answered_on_a_bare_port(ringway, servers, own):
+    ip("link add near type veth peer name far")
+    for link, address in [("near", "fe80::1"), ("far", "fe80::2")]:
+        ip(f"link set {link} addrgenmode none")
+        ip(f"address add {address}/64 dev {link} nodad")
+        ip(f"link set {link} up")
+    proxy = ringway(pool(servers(1), key="flow"), listener=UDP, start=False)
+    proxy.listener["listen"] = proxy.port
+    proxy.start()
+
+    def answer(family, *to):
+        with socket.socket(family, socket.SOCK_DGRAM) as sock, contextlib.suppress(OSError):
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+            sock.settimeout(1)
+            sock.sendto(b"anyone?", to)
+            return sock.recv(99)
+
+    assert wait_for(lambda: answer(socket.AF_INET, "127.255.255.255", proxy.port)) == b"b0:anyone?"
+    assert wait_for(lambda: answer(socket.AF_INET6, "ff02::1", proxy.port, 0, socket.if_nametoindex("far"))) == b"b0:anyone?"
+
+
+@isolated
+def test_when_ports_run_out_a_new_flow_takes_the_place_of_the_longest_silent(ringway, servers, flow):
+    [server] = servers(1)
+    proxy = ringway(pool([server], key="flow"), listener=UDP, start=False)
+    others = [free_port(), free_port()]  # neighbours, so one for each worker
+    proxy.config["listeners"] += [{"listen": f"127.0.0.1:{port}", "pool": "p", **UDP} for port in others]
+    proxy.start()
+    set_network("ipv4.ip_local_port_range", "40000 40019")
+    busy = flow(proxy, source_port=free_port())
+    for _ in range(50):
+        assert ask(busy) == ask(flow(proxy, source_port=free_port())) == b"b0:"
+    assert len(set(server.peers[::2])) == 1
+    assert (proxy.metric("listener_errors_total", kind="flow_evicted"), proxy.metric("backend_errors_total")) == (31, 0)
+
+    for port in others:
+        sock = flow(proxy, port=port, source_port=free_port())
+        wait_for(lambda: sock.send(b"") or select.select([sock], [], [], 0.1)[0])
+    assert proxy.settled_states() == {"b0": "up"}

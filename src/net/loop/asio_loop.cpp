@@ -36,8 +36,9 @@ class AsioLoop final : public Loop {
   void request_turn() {
     if (std::exchange(turn_requested_, true)) return;
     asio::post(context_, [this] {
-      advance_clock(Clock::now());
+      wake_up();
       turn();
+      catch_up();
       turn_requested_ = false;
       if (stopped()) return context_.stop();
       if (has_tasks()) request_turn();

@@ -1,8 +1,16 @@
 #include "net/loop/loop.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace ringway::net {
+namespace {
+
+constexpr Duration shortest_stall = 20ms;
+// So that a thread that is always held up still gives up on a peer.
+constexpr int most_extensions = 8;
+
+}  // namespace
 
 constinit thread_local Loop* Loop::current_loop = nullptr;
 
@@ -35,6 +43,20 @@ bool Timer::extend_to(Time deadline) {
   if (deadline <= now()) return false;
   expire_at(deadline);
   return true;
+}
+
+void Patience::start(Clock::duration limit) {
+  limit_ = limit;
+  known_stalls_ = Loop::current().stalls();
+  extensions_ = 0;
+  timer_.expire_in(limit);
+}
+
+void Patience::on_deadline() {
+  const Clock::duration stalls = Loop::current().stalls();
+  const Clock::duration lost = stalls - std::exchange(known_stalls_, stalls);
+  if (lost == 0s || extensions_++ == most_extensions) return run_out_();
+  timer_.expire_in(std::min(lost, limit_));
 }
 
 void Watch::signal(Ready ready) {
@@ -73,11 +95,27 @@ void Loop::post(std::function<void()> job) {
   if (!has_posted_.exchange(true)) wake();
 }
 
+void Loop::catch_up() {
+  const Time present = Clock::now();
+  count_delay(present - std::exchange(now_, present));
+}
+
+void Loop::wake_up() {
+  const Time expected = std::max(now_, next_deadline());
+  now_ = Clock::now();
+  if (now_ > expected) count_delay(now_ - expected);
+}
+
+void Loop::count_delay(Clock::duration delay) {
+  if (delay >= shortest_stall) stalls_ += delay;
+}
+
 void Loop::turn() {
+  const Time events_collected = now_;
   if (has_posted_.load(std::memory_order_relaxed)) run_posted();
   // Input that has already arrived counts before a deadline does.
   run_tasks();
-  run_timers();
+  run_timers(events_collected);
   run_tasks();
   delete_retired();
   tasks_.splice(tasks_.end(), next_tasks_);
@@ -101,11 +139,11 @@ void Loop::run_posted() {
   running_.clear();
 }
 
-void Loop::run_timers() {
-  while (next_deadline() <= now_) {
+void Loop::run_timers(Time due) {
+  while (next_deadline() <= due) {
     Timer& timer = *timers_.begin();
     timer.unlink();
-    if (timer.deadline_ <= now_) {
+    if (timer.deadline_ <= due) {
       timer.cancel();
       timer.expire_();
     } else if (timer.armed()) {

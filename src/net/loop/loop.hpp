@@ -91,6 +91,25 @@ class Timer : public boost::intrusive::set_base_hook<AutoUnlink, boost::intrusiv
   Time queued_for_;  // never after the deadline
 };
 
+/// How long a peer may take. Time in which this thread was held up is given back, because an exchange of
+/// several steps cannot go on meanwhile, and that is not the peer's fault.
+class Patience {
+ public:
+  explicit Patience(std::function<void()> run_out) : run_out_(std::move(run_out)) {}
+
+  void start(Clock::duration limit);
+  void cancel() { timer_.cancel(); }
+
+ private:
+  void on_deadline();
+
+  std::function<void()> run_out_;
+  Clock::duration limit_{};
+  Clock::duration known_stalls_{};
+  int extensions_ = 0;
+  Timer timer_{[this] { on_deadline(); }};
+};
+
 /// Tells when a descriptor becomes ready. It is edge-triggered, and may also call without cause.
 class Watch : public Task {
  public:
@@ -153,6 +172,10 @@ class Loop {
 
   /// The start of this turn.
   Time now() const { return now_; }
+  /// Moves now() to the present. Slow work calls this before it sets any deadline.
+  void catch_up();
+  /// All the time so far in which this thread was held up, by slow work or by not being run.
+  Clock::duration stalls() const { return stalls_; }
 
   virtual Owned<Watch> watch(int fd, Watch::Owner& owner) = 0;
   /// A socket of the kind that suits this engine, not yet open.
@@ -164,6 +187,8 @@ class Loop {
   Loop();
 
   void advance_clock(Time now) { now_ = now; }
+  /// Sets the clock after waiting for events.
+  void wake_up();
   void turn();
   void run_posted();
   bool stopped() const { return stopped_; }
@@ -180,11 +205,13 @@ class Loop {
   /// Causes a turn. Called from any thread.
   virtual void wake() = 0;
   void run_tasks();
-  void run_timers();
+  void run_timers(Time due);
+  void count_delay(Clock::duration delay);
 
   static constinit thread_local Loop* current_loop;
 
   Time now_ = Clock::now();
+  Clock::duration stalls_{};
   bool stopped_ = false;
   List<Task, Task> tasks_;
   List<Task, Task> next_tasks_;

@@ -115,9 +115,10 @@ void UringLoop::cancel(UringOperation& operation) {
 void UringLoop::run() {
   for (bool wait = false; !stopped(); wait = !has_tasks()) {
     exchange(wait);
-    advance_clock(Clock::now());
+    wake_up();
     complete_all();
     turn();
+    catch_up();
   }
 }
 
@@ -132,9 +133,7 @@ void UringLoop::exchange(bool wait) {
               : std::chrono::ceil<Duration>(std::clamp<Clock::duration>(next_deadline() - now(), 0s, 1h));
   // What is submitted now is mostly sends, which complete at once.
   const unsigned awaited = gathers ? io_uring_sq_ready(&ring_) + gathered_events : 1;
-  __kernel_timespec timeout{delay / 1s, (delay % 1s).count()};
-  io_uring_cqe* first = nullptr;
-  io_uring_submit_and_wait_timeout(&ring_, &first, awaited, &timeout, nullptr);
+  waiter_.submit_and_wait(awaited, delay);
 }
 
 void UringLoop::complete_all() {

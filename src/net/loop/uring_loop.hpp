@@ -7,6 +7,7 @@
 #include "net/loop/buffer_ring.hpp"
 #include "net/loop/crowd.hpp"
 #include "net/loop/loop.hpp"
+#include "net/loop/ring_waiter.hpp"
 
 namespace ringway::net {
 
@@ -62,6 +63,7 @@ class UringLoop final : public Loop, private Watch::Owner {
 
   Ring ring_;
   BufferRing buffers_{ring_};
+  RingWaiter waiter_{ring_};
   Crowd crowd_;
   std::size_t in_flight_ = 0;
   Fd wake_fd_;

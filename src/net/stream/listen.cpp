@@ -61,10 +61,13 @@ bool listens_on(int fd, const Address& address, Transport transport) {
 void prepare_listener(int fd, Transport transport) {
   ::fcntl(fd, F_SETFD, FD_CLOEXEC);
   ::fcntl(fd, F_SETFL, O_NONBLOCK);
-  if (transport == Transport::stream) return tune_tcp(fd);
+  if (transport == Transport::stream) {
+    enable_keepalive(fd);
+    return tune_tcp(fd);
+  }
   // Replies must leave from the address that the client sent to.
-  const bool v6 = get_option(fd, SOL_SOCKET, SO_DOMAIN) == AF_INET6;
-  set_option(fd, v6 ? IPPROTO_IPV6 : IPPROTO_IP, v6 ? IPV6_RECVPKTINFO : IP_PKTINFO, 1);
+  set_option(fd, IPPROTO_IP, IP_PKTINFO, 1);
+  set_option(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);
   set_option(fd, SOL_SOCKET, SO_RCVBUF, 4 << 20);
   set_option(fd, SOL_SOCKET, SO_SNDBUF, 4 << 20);
 }

@@ -3,6 +3,7 @@
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 
+#include "net/datagram.hpp"
 #include "net/socket_address.hpp"
 
 namespace ringway::net {
@@ -11,15 +12,27 @@ namespace {
 // From this size, a system call of its own is cheaper than a copy into the queue.
 constexpr std::size_t direct_write_size = std::size_t{32} * 1024;
 
+// TCP says EADDRNOTAVAIL when the ports have run out, and also when this host has no address of the peer's
+// family. Connecting a UDP socket, which sends nothing, tells them apart.
+int clarify(int error, const Address& peer) {
+  if (error != EADDRNOTAVAIL) return error;
+  const std::error_code over_udp = connect_datagrams(peer).error;
+  return over_udp ? over_udp.value() : error;
+}
+
 }  // namespace
 
 struct Socket::Dial {
   std::vector<Address> addresses;
-  Time deadline;
-  Timer timer;
+  Clock::duration unspent;  // of the timeout
+  Patience patience;
+  Clock::duration share = {};  // of that, for the address being tried
+  Time attempted = {};
+  ProxyProtocol introduction = ProxyProtocol::off;
   bool started = false;
   std::size_t tried = 0;
-  int error = 0;  // once there is no address left
+  int shortage = 0;  // why an address could not even be tried
+  int error = 0;     // once there is no address left
 };
 
 Socket::Socket() = default;
@@ -32,27 +45,39 @@ void Socket::adopt(Fd fd, Traffic* traffic) {
 }
 
 void Socket::connect(std::vector<Address> addresses, Duration timeout) {
-  dial_.reset(new Dial{std::move(addresses), now() + timeout, Timer([this] { dial_next(ETIMEDOUT); })});
+  dial_.reset(new Dial{std::move(addresses), timeout, Patience([this] { dial_next(ETIMEDOUT); })});
   // Not at once, so that a request that is cancelled in the same read costs its backend nothing.
   run_this_turn();
 }
 
+void Socket::introduce_itself(ProxyProtocol version) {
+  dial_->introduction = version;
+}
+
 void Socket::dial_next(int error) {
   watch_.reset();
-  dial_->timer.cancel();
+  dial_->patience.cancel();
+  dial_->unspent -= std::min(dial_->share, now() - dial_->attempted);
   while (dial_->tried < dial_->addresses.size()) {
     const std::size_t left = dial_->addresses.size() - dial_->tried;
-    const int family = SocketAddress::of(dial_->addresses[dial_->tried++]).family();
+    const Address& address = dial_->addresses[dial_->tried++];
+    const int family = SocketAddress::of(address).family();
     fd_ = Fd(::socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
     if (fd_ && family != AF_UNIX) tune_tcp(fd_.get());
-    error = fd_ ? try_connect() : errno;
-    if (error != 0 && error != EINPROGRESS) continue;
+    error = clarify(fd_ ? try_connect() : errno, address);
+    if (error != 0 && error != EINPROGRESS) {
+      if (is_local_shortage(system_error(error))) dial_->shortage = error;
+      continue;
+    }
     watch_ = Loop::current().watch(fd_.get(), *this);
     watch_->want_output();
-    dial_->timer.expire_in((dial_->deadline - now()) / static_cast<Clock::rep>(left));
+    dial_->attempted = now();
+    dial_->share = dial_->unspent / static_cast<Clock::rep>(left);
+    dial_->patience.start(dial_->share);
     return;
   }
-  dial_->error = error;
+  // The peer may well be listening at the address that could not be tried.
+  dial_->error = dial_->shortage != 0 ? dial_->shortage : error;
   run_this_turn();
 }
 
@@ -74,7 +99,19 @@ void Socket::on_ready(Watch::Ready ready) {
   on_events(ready);
 }
 
+void Socket::prepend_own_header() {
+  const Endpoints ends{SocketAddress::local_of(fd_.get()).ip_port(),
+                       SocketAddress::of(dial_->addresses[dial_->tried - 1]).ip_port()};
+  // Version 2 has a command for this. Version 1 has none, and some servers refuse its UNKNOWN.
+  std::string bytes =
+      proxy_header(dial_->introduction, dial_->introduction == ProxyProtocol::v1 ? ends : Endpoints{});
+  output_.for_each([&](std::string_view part) { bytes += part; });
+  output_.clear();
+  output_.append(bytes);
+}
+
 void Socket::finish_dial() {
+  if (dial_->introduction != ProxyProtocol::off && send_error_ == 0) prepend_own_header();
   dial_.reset();
   report_due_ = true;
   start();
@@ -108,6 +145,10 @@ void Socket::abort() {
   if (send_error_ == 0) send_error_ = ECONNABORTED;
   const linger at_once{1, 0};
   ::setsockopt(fd_.get(), SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+}
+
+void Socket::probe_when_silent() {
+  enable_keepalive(fd_.get());
 }
 
 bool Socket::send_now(std::string_view extra) {
@@ -171,7 +212,7 @@ void Socket::end_input(int error) {
 
 void Socket::detach() {
   if (can_send() && !output_.empty() && !output_is_busy()) send_now();
-  if (dial_) dial_->timer.cancel();
+  if (dial_) dial_->patience.cancel();
   if (watch_) watch_->expect_last_close();
   watch_.reset();
   traffic_ = nullptr;

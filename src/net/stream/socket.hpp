@@ -8,6 +8,7 @@
 #include "net/counter.hpp"
 #include "net/fd.hpp"
 #include "net/stream/byte_queue.hpp"
+#include "net/stream/proxy_header.hpp"
 #include "net/stream/stream.hpp"
 
 namespace ringway::net {
@@ -19,10 +20,13 @@ class Socket : public Stream, protected Watch::Owner {
 
   /// Tries each address in turn, all within `timeout`. Writes wait for the connection.
   void connect(std::vector<Address> addresses, Duration timeout);
+  /// After connect(), for a connection that is made for no client: a PROXY header that says so goes first.
+  void introduce_itself(ProxyProtocol version);
 
   void write(std::string_view bytes) override;
   void shutdown() override;
   void abort() override;
+  void probe_when_silent() final;
 
   bool established() const final { return !dial_; }
   std::size_t backlog() const override { return output_.size(); }
@@ -63,6 +67,7 @@ class Socket : public Stream, protected Watch::Owner {
   void dial_next(int error);
   int try_connect();
   void finish_dial();
+  void prepend_own_header();
 
   virtual void start() = 0;
   virtual void transfer() = 0;

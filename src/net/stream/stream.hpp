@@ -48,6 +48,8 @@ class Stream : public Retirable, protected Task {
   virtual void abort() = 0;
   /// Lets bulk input bypass user space, if both streams can. Null ends that, before the sink is disposed.
   virtual void splice_to(Stream* /*sink*/) {}
+  /// Makes a peer that vanishes without a word end in on_error(). An accepted connection needs no such call.
+  virtual void probe_when_silent() {}
   /// Sends what it can without waiting, and closes.
   void dispose();
 
@@ -73,6 +75,7 @@ class Stream : public Retirable, protected Task {
   bool wants_input() const { return handler_ != nullptr && !paused_ && input_ == Input::open; }
   bool input_ended() const { return input_ != Input::open; }
   bool holds_input() const { return held_ != nullptr; }
+  std::size_t held_size() const { return held_ ? held_->size() : 0; }
 
  private:
   enum class Input : std::uint8_t { open, ending, ended };

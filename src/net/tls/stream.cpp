@@ -91,9 +91,9 @@ TlsStream::TlsStream(StreamPtr below, std::shared_ptr<TlsPeer> peer, Time deadli
   SSL_set_connect_state(ssl);
   SSL_do_handshake(ssl);
   ERR_clear_error();
-  handshake_timer_ =
-      std::make_unique<Timer>([this] { on_error(std::make_error_code(std::errc::timed_out)); });
-  handshake_timer_->expire_at(deadline);
+  handshake_patience_ =
+      std::make_unique<Patience>([this] { on_error(std::make_error_code(std::errc::timed_out)); });
+  handshake_patience_->start(deadline - now());
 }
 
 int TlsStream::remember_session(SSL* connection, SSL_SESSION* session) {
@@ -124,7 +124,7 @@ void TlsStream::shake_hands() {
     return;
   }
   established_ = true;
-  handshake_timer_.reset();
+  handshake_patience_.reset();
   run_this_turn();
   if (handler() != nullptr) handler()->on_writable();
 }
@@ -176,7 +176,7 @@ void TlsStream::on_end() {
 
 void TlsStream::on_error(std::error_code error) {
   may_notify_ = false;
-  if (handshake_timer_) handshake_timer_->cancel();
+  if (handshake_patience_) handshake_patience_->cancel();
   if (!established_ && handler() != nullptr) resume();
   deliver_end(error);
 }
@@ -233,7 +233,7 @@ void TlsStream::close() {
   if (established_) encrypt();
   if (established_ && may_notify_) SSL_shutdown(ssl_.get());
   ERR_clear_error();
-  if (handshake_timer_) handshake_timer_->cancel();
+  if (handshake_patience_) handshake_patience_->cancel();
   below_.reset();
   retire();
 }

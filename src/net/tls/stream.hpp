@@ -38,6 +38,7 @@ class TlsStream final : public Stream, private Stream::Handler {
   void write(std::string_view bytes) override;
   void shutdown() override;
   void abort() override;
+  void probe_when_silent() override { below_->probe_when_silent(); }
 
   bool established() const override { return established_; }
   std::size_t backlog() const override { return plain_.size() + below_->backlog(); }
@@ -71,7 +72,7 @@ class TlsStream final : public Stream, private Stream::Handler {
   OpenSsl<SSL> ssl_;
   std::shared_ptr<const TlsServerContext> server_context_;
   std::shared_ptr<TlsPeer> peer_;
-  std::unique_ptr<Timer> handshake_timer_;
+  std::unique_ptr<Patience> handshake_patience_;
   std::string_view incoming_;  // only during on_data
   ByteQueue plain_;
   std::uint32_t provoked_ = 0;  // bytes that reading has made OpenSSL write

@@ -17,10 +17,10 @@ class UdpListener::Flow final : public net::Link<>,
       : listener_(listener),
         frontend_(listener.port_->frontend),
         admission_(frontend_->plan->stats, listener.worker_load_),
-        path_(path) {
+        path_(path),
+        uplink_(listener.commons_, *this) {
     listener_.flows_.emplace(path, this);
     frontend_->counters.connections.add();
-    touch();
   }
 
   /// Returns false if the flow has ended already.
@@ -32,16 +32,14 @@ class UdpListener::Flow final : public net::Link<>,
     dispatch_.key =
         route::find_key(destination.key_rule(), dispatch_.pool->settings(), {endpoints, address}, key_).key;
     lease_ = dispatch_.next_backend();
-    if (lease_ && !lease_->endpoint()->resolved.empty()) {
-      socket_ = net::connect_datagrams(lease_->endpoint()->resolved.front());
-      if (!socket_) report(net::system_error());
-    }
-    if (!socket_) {
+    if (lease_ && !lease_->endpoint()->resolved.empty()) report(uplink_.open(lease_->endpoint()));
+    if (!uplink_.is_open()) {
       frontend_->counters.count(ListenerError::no_backend);
       close("destination_unavailable");
       return false;
     }
-    watch_ = net::Loop::current().watch(socket_.get(), *this);
+    listener_.commons_.ports.set_held(listener_.flows_.size());
+    touch();
     dispatch_.pool->count_selection(lease_);
     dispatch_.pool->pin(*this, dispatch_.key, *lease_.backend());
     return true;
@@ -54,21 +52,27 @@ class UdpListener::Flow final : public net::Link<>,
   const net::DatagramPath& path() const { return path_; }
 
   void send(net::DatagramQueue& requests) {
-    const auto result = requests.send(socket_.get());
+    const auto result = uplink_.send(requests);
     from_client_ += result.bytes;
     if (result.dropped > 0)
       listener_.frontend().counters.count(ListenerError::datagram_dropped, result.dropped);
     report(result.error);
+    if (!uplink_.is_open()) return close("destination_unavailable");
     touch();
+  }
+
+  void evict() {
+    uplink_.release_port();
+    close("connection_limit_reached");
   }
 
   void close(std::string_view error) {
     listener_.flows_.erase(path_);
+    listener_.commons_.ports.set_held(listener_.flows_.size());
     net::Link<>::unlink();
     unpin();
     timer_.cancel();
-    watch_.reset();
-    socket_ = {};
+    uplink_.close();
     lease_.end();
     if (frontend_->access_log.enabled()) {
       const std::string address = path_.peer.ip.text();
@@ -83,9 +87,9 @@ class UdpListener::Flow final : public net::Link<>,
 
  private:
   void on_ready(net::Watch::Ready) override {
-    const net::DatagramBatch batch = net::receive_datagrams(socket_.get());
-    if (batch.more) watch_->repeat_input();
+    const net::DatagramBatch batch = uplink_.receive();
     report(batch.error);
+    if (!uplink_.is_open()) return close("destination_unavailable");
     if (batch.datagrams.empty()) return;
     for (const net::Datagram& datagram : batch.datagrams) {
       from_backend_ += datagram.payload.size();
@@ -98,12 +102,11 @@ class UdpListener::Flow final : public net::Link<>,
   void on_owner_changed() override { close("owner_changed"); }
 
   void report(std::error_code error) const {
-    const bool refused = error == std::errc::connection_refused;
-    if (refused || error == std::errc::host_unreachable || error == std::errc::network_unreachable) {
-      dispatch_.pool->report_failure(
-          *lease_.backend(),
-          {.fault = refused ? http::Fault::refused : http::Fault::unreachable, .cause = error});
-    }
+    if (!is_undeliverable(error) && !net::is_local_shortage(error)) return;
+    http::Fault fault =
+        error == std::errc::connection_refused ? http::Fault::refused : http::Fault::unreachable;
+    if (net::is_local_shortage(error)) fault = http::Fault::shortage;
+    dispatch_.pool->report_failure(*lease_.backend(), {.fault = fault, .cause = error});
   }
 
   void touch() {
@@ -119,8 +122,7 @@ class UdpListener::Flow final : public net::Link<>,
   std::string key_;
   Dispatch dispatch_;
   upstream::Lease lease_;
-  net::Fd socket_;
-  net::Owned<net::Watch> watch_;
+  Uplink uplink_;
   std::uint64_t from_client_ = 0;
   std::uint64_t from_backend_ = 0;
   net::Timer timer_{[this] { close({}); }};
@@ -162,12 +164,14 @@ UdpListener::Flow* UdpListener::flow_for(const net::DatagramPath& path) {
     found->second->close("destination_unavailable");
   }
   // Turning newcomers away would let one burst lock everybody out until it had expired.
-  while (flows_.size() >= frontend().plan->max_connections) {
-    frontend().counters.count(ListenerError::flow_evicted);
-    by_silence_.front().close("connection_limit_reached");
-  }
+  while (flows_.size() >= frontend().plan->max_connections) evict_oldest();
   auto* flow = new Flow(*this, path);
   return flow->connect() ? flow : nullptr;
+}
+
+void UdpListener::evict_oldest() {
+  frontend().counters.count(ListenerError::flow_evicted);
+  by_silence_.front().evict();
 }
 
 void UdpListener::reply(std::string_view payload, const net::DatagramPath& path) {

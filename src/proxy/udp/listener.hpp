@@ -1,11 +1,11 @@
-// A UDP listener and its flows. Each flow has a connected socket of its own towards its backend, which
-// tells its replies apart and brings the backend's ICMP errors.
+// A UDP listener and its flows.
 #pragma once
 
 #include <unordered_map>
 
 #include "net/datagram.hpp"
 #include "proxy/session.hpp"
+#include "proxy/udp/uplink.hpp"
 
 namespace ringway::proxy {
 
@@ -29,6 +29,7 @@ class UdpListener final : public Session, private net::Watch::Owner, private net
   void on_ready(net::Watch::Ready ready) override;
   void run() override;
   Flow* flow_for(const net::DatagramPath& path);
+  void evict_oldest();
   void reply(std::string_view payload, const net::DatagramPath& path);
   const Frontend& frontend() const { return *port_->frontend; }
 
@@ -39,6 +40,7 @@ class UdpListener final : public Session, private net::Watch::Owner, private net
   net::Owned<net::Watch> watch_;
   std::unordered_map<net::DatagramPath, Flow*, PathHash> flows_;
   net::List<Flow> by_silence_;  // the longest silent first
+  Uplink::Commons commons_{PortHolder([this] { evict_oldest(); })};
   net::DatagramQueue requests_;
   net::DatagramQueue replies_;
   net::Timer drain_timer_{[this] { close(); }};

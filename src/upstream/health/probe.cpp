@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 
 #include "base/formats.hpp"
-#include "net/stream/proxy_header.hpp"
 #include "net/wire.hpp"
 
 namespace ringway::upstream {
@@ -17,8 +16,9 @@ constexpr std::size_t most_body = std::size_t{64} * 1024;
 class TimedProbe : public Probe {
  protected:
   TimedProbe(Duration timeout, Done done)
-      : done_(std::move(done)), timer_([this, timeout] { fail("no answer in " + duration_text(timeout)); }) {
-    timer_.expire_in(timeout);
+      : done_(std::move(done)),
+        patience_([this, timeout] { fail("no answer in " + duration_text(timeout)); }) {
+    patience_.start(timeout);
   }
 
   void pass() { done_({Verdict::pass}); }
@@ -28,13 +28,13 @@ class TimedProbe : public Probe {
   }
 
   void dispose() override {
-    timer_.cancel();
+    patience_.cancel();
     retire();
   }
 
  private:
   Done done_;
-  net::Timer timer_;
+  net::Patience patience_;
 };
 
 class ConnectProbe final : public TimedProbe, private net::Stream::Handler {
@@ -79,12 +79,10 @@ std::string grpc_request(const std::string& service) {
 
 class RequestProbe final : public TimedProbe, private http::Channel::Listener {
  public:
-  RequestProbe(const config::HealthCheck& check, const std::shared_ptr<const Endpoint>& endpoint,
-               std::string preamble, Done done)
+  RequestProbe(const config::HealthCheck& check, const std::shared_ptr<const Endpoint>& endpoint, Done done)
       : TimedProbe(check.timeout, std::move(done)),
         check_(check),
-        connections_(make_client_pool(endpoint, is_grpc() ? config::HttpVersion::http2 : endpoint->version,
-                                      std::move(preamble))),
+        connections_(make_client_pool(endpoint, is_grpc() ? config::HttpVersion::http2 : endpoint->version)),
         channel_(connections_->open(*this, {check.timeout, 0s, most_body})) {
     http::Head request{.method = "GET", .target = check.path};
     request.fields.add("Host", check.host.value_or(endpoint->address.authority()));
@@ -150,12 +148,10 @@ net::Owned<Probe> start_probe(const config::HealthCheck& check, const Endpoint& 
     checked->address.port = *check.port;
     for (Address& address : checked->resolved) address.port = *check.port;
   }
-  std::string preamble = net::proxy_header(endpoint.proxy_protocol, {});
-  if (check.type != Type::tcp)
-    return net::Owned<Probe>(new RequestProbe(check, checked, std::move(preamble), std::move(done)));
+  if (check.type != Type::tcp) return net::Owned<Probe>(new RequestProbe(check, checked, std::move(done)));
   const std::string_view alpn = endpoint.version == config::HttpVersion::http2 ? "h2" : "";
   return net::Owned<Probe>(
-      new ConnectProbe(Dialer(checked, alpn).dial(check.timeout, preamble), check.timeout, std::move(done)));
+      new ConnectProbe(Dialer(checked, alpn).dial(check.timeout, {}), check.timeout, std::move(done)));
 }
 
 }  // namespace ringway::upstream

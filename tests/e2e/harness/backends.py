@@ -133,18 +133,18 @@ def tcp_echo(sock):
 class UdpServer:
     """Answers each datagram with its name, a colon and the datagram."""
 
-    def __init__(self, name="b", prefix=True):
-        self.name, self.port = name, free_port()
+    def __init__(self, name="b", prefix=True, host="127.0.0.1"):
+        self.name, self.host, self.port = name, host, free_port()
         self.prefix = f"{name}:".encode() if prefix else b""
         self.sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        self.sock.bind(("127.0.0.1", self.port))
+        self.sock.bind((host, self.port))
         self.peers = []
         self.stopped = False
         self.thread = threading.Thread(target=self._run, daemon=True)
         self.thread.start()
 
     def entry(self):
-        return {"name": self.name, "address": f"127.0.0.1:{self.port}"}
+        return {"name": self.name, "address": f"{self.host}:{self.port}"}
 
     def _run(self):
         while True:
@@ -158,5 +158,5 @@ class UdpServer:
         if not self.stopped:
             self.stopped = True
             with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as waker:
-                waker.sendto(b"", ("127.0.0.1", self.port))
+                waker.sendto(b"", (self.host, self.port))
             self.thread.join()

@@ -30,6 +30,38 @@ TEST_CASE("a timeout is extended only to a deadline that is still ahead") {
   CHECK((timer.extend_to(loop.now() + 1ms) && timer.armed()));
 }
 
+TEST_CASE("patience gives back the time in which the thread was held up, but not for ever") {
+  fake::Loop loop;
+  bool ran_out = false;
+  Patience patience([&] { ran_out = true; });
+  // The loop finds that the real clock is this far ahead of its own.
+  const auto stall = [&](Duration time) {
+    loop.advance(Clock::now() - time - loop.now());
+    loop.catch_up();
+  };
+
+  SUBCASE("without a stall") {
+    patience.start(1h);
+    loop.advance(1h);
+  }
+  SUBCASE("after one") {
+    patience.start(1h);
+    stall(10min);
+    loop.advance(1h);
+    loop.advance(9min);
+    CHECK_FALSE(ran_out);
+    loop.advance(2min);
+  }
+  SUBCASE("with no end to them") {
+    patience.start(1h);
+    for (int round = 0; round < 20 && !ran_out; ++round) {
+      stall(10min);
+      loop.advance(2h);
+    }
+  }
+  CHECK(ran_out);
+}
+
 TEST_CASE("a crowd is many connections in the last window, however busy a few are") {
   Crowd crowd;
   Time time = Time() + 1h;
