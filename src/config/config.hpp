@@ -29,11 +29,13 @@ struct AccessLog {
 struct Admin {
   Address listen = Address::parse("127.0.0.1:9901");
   std::optional<std::string> token;
+  std::vector<std::string> ready_pools;  // /readyz fails while one of these has no backend up
 };
 
 struct Config {
   std::optional<std::uint32_t> workers;  // nothing: one for each core this process may use
   IoEngine io_engine = IoEngine::automatic;
+  bool watch = false;
   Duration shutdown_delay = 0s;
   Duration shutdown_grace = 30s;
   net::DnsOptions dns;
