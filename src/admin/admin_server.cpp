@@ -150,7 +150,7 @@ void AdminServer::respond(const http::Head& request, const Reply& reply) {
     return reply(http::make_answer(200, metrics_text(controls_), "text/plain; version=0.0.4; charset=utf-8"));
   if (path == "/healthz") return reply(http::make_answer(200, "ok\n"));
   if (path != "/readyz") return reply(dashboard_answer(path));
-  const std::string_view reason = controls_.why_not_ready();
+  const std::string reason = controls_.why_not_ready();
   reply(reason.empty() ? http::make_answer(200, "ready\n")
                        : http::make_answer(503, fmt::format("{}\n", reason)));
 }

@@ -31,7 +31,7 @@ class Controls {
   virtual const std::optional<std::string>& admin_token() const = 0;
   virtual ProcessStatus status() const = 0;
   /// Empty when the process is ready for traffic.
-  virtual std::string_view why_not_ready() const = 0;
+  virtual std::string why_not_ready() const = 0;
   /// A change made now would not reach the successor.
   virtual bool handing_over() const = 0;
   virtual void reload(Reloaded done) = 0;

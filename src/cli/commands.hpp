@@ -33,6 +33,14 @@ struct CheckArguments {
 };
 int check(const CheckArguments& arguments);
 
+struct SignalArguments {
+  std::string action;
+  int pid = 0;
+  std::string pid_file;
+  std::string timeout = "80s";
+};
+int send_signal(const SignalArguments& arguments);
+
 struct LocateArguments : PoolChoice {
   std::size_t replicas = 1;
   std::vector<std::string> keys;

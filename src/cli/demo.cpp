@@ -29,13 +29,13 @@ class Demo {
     proxy_ = bind(arguments.port);
     admin_ = bind(arguments.admin_port);
     for (int i = 1; i <= 5; ++i) caches_.emplace_back(fmt::format("cache-{}", i));
-    server_.emplace(
-        server::ServerOptions{.load = [this] { return config::parse(configuration(), "demo.yaml"); },
-                              .extension = [this](const http::Head& request,
-                                                  const Reply& reply) { return respond(request, reply); },
-                              .on_ready = [this] { open_doors(); },
-                              .on_shutdown = [this] { crowd_.reset(); }},
-        std::move(sockets));
+    server_.emplace(server::ServerOptions{
+                        .load = [this](const auto&) { return config::parse(configuration(), "demo.yaml"); },
+                        .extension = [this](const http::Head& request,
+                                            const Reply& reply) { return respond(request, reply); },
+                        .on_ready = [this] { open_doors(); },
+                        .on_shutdown = [this] { crowd_.reset(); }},
+                    std::move(sockets));
   }
 
  private:

@@ -73,6 +73,20 @@ class CommandLine {
     add_config(validate, check_.config);
     validate.add_flag("--print", check_.print, "Write the effective configuration as JSON");
 
+    CLI::App& order = add("signal", send_signal, signal_,
+                          "Make a running process reload or hand over, and wait for the outcome",
+                          "ringway signal reload --pid-file /run/ringway.pid");
+    order.add_option("ACTION", signal_.action, "What to do")
+        ->required()
+        ->check(CLI::IsMember({"reload", "hand-over"}));
+    auto* pid = order.add_option("--pid", signal_.pid, "The process");
+    order.add_option("--pid-file", signal_.pid_file, "The file that holds its id")
+        ->type_name("FILE")
+        ->excludes(pid);
+    order.add_option("--timeout", signal_.timeout, "How long to wait")
+        ->type_name("DURATION")
+        ->capture_default_str();
+
     CLI::App& show = add("demo", demo, demo_, "Run the proxy in front of built-in caches, on loopback",
                          "ringway demo --port 8000");
     show.add_option("--port", demo_.port, "The proxy's port, if it is free")->capture_default_str();
@@ -131,6 +145,7 @@ class CommandLine {
   std::function<int()> chosen_;
   RunArguments run_;
   CheckArguments check_;
+  SignalArguments signal_;
   DemoArguments demo_;
   LocateArguments locate_;
   SharesArguments shares_;

@@ -9,9 +9,10 @@ int run(const RunArguments& arguments) {
   auto inheritance = server::Inheritance::take();
   const auto loop = net::make_asio_loop();
   {
-    server::Server server(
-        {[&] { return config::load(arguments.config); }, arguments.command, arguments.pid_file},
-        std::move(inheritance));
+    const auto load = [&](const config::OnFile& on_file) {
+      return config::load(arguments.config, config::Purpose::serve, on_file);
+    };
+    server::Server server({load, arguments.command, arguments.pid_file}, std::move(inheritance));
     loop->run();
   }
   log::info("stopped");

@@ -67,6 +67,7 @@ void read_access_log(Section& section, AccessLog& log) {
 
 void read_admin(Section& section, Admin& admin, Purpose purpose) {
   section.read("listen", admin.listen, listen_address(section.report()));
+  section.read("ready_pools", admin.ready_pools, as::name());
   const auto file = section.read_file("token_file");
   if (!file || purpose == Purpose::inspect) return;
   try {
@@ -79,7 +80,8 @@ void read_admin(Section& section, Admin& admin, Purpose purpose) {
   }
 }
 
-void read_process(Section& section, Config& config, Purpose purpose) {
+void read_process(Section& section, Config& config) {
+  section.read("watch", config.watch, as::boolean());
   section.read("workers", config.workers, as::either("auto", as::integer(1, 1024)));
   section.read("io_engine", config.io_engine, as::choice<IoEngine>({"auto", "epoll", "io_uring"}));
   section.read("shutdown_delay", config.shutdown_delay, as::duration(0s));
@@ -90,8 +92,6 @@ void read_process(Section& section, Config& config, Purpose purpose) {
     inner.read("format", config.log.format, as::choice<Log::Format>({"text", "json"}));
   });
   section.feature("access_log", config.access_log, false, read_access_log);
-  section.feature("admin", config.admin, true,
-                  [&](Section& inner, Admin& admin) { read_admin(inner, admin, purpose); });
 }
 
 void read_listeners(Section& section, Config& config, std::vector<PoolUse>& uses) {
@@ -119,28 +119,40 @@ void read_listeners(Section& section, Config& config, std::vector<PoolUse>& uses
   });
 }
 
+void require_pool(const Config& config, const std::string& name, Mark mark, Report& report) {
+  if (config.pools.contains(name)) return;
+  std::vector<std::string_view> names;
+  // Each suggestion reads every name.
+  if (!report.is_full()) {
+    for (const auto& entry : config.pools) names.push_back(entry.first);
+  }
+  report.error(mark, fmt::format("there is no pool \"{}\"{}", name, suggestion(name, names)));
+}
+
 void read_pools(Section& section, Config& config, const std::vector<PoolUse>& all_uses) {
   std::map<std::string, std::vector<PoolUse>> uses;
   for (const PoolUse& use : all_uses) uses[use.pool].push_back(use);
   section.each_named("pools", [&](const std::string& name, Section& item) {
     config.pools.emplace(name, read_pool(name, item, uses[name]));
   });
-  std::vector<std::string_view> names;
-  for (const auto& entry : config.pools) names.push_back(entry.first);
-  for (const PoolUse& use : all_uses) {
-    if (config.pools.contains(use.pool)) continue;
-    // Each suggestion reads every name.
-    const std::string advice = section.report().is_full() ? "" : suggestion(use.pool, names);
-    section.report().error(use.mark, fmt::format("there is no pool \"{}\"{}", use.pool, advice));
-  }
+  for (const PoolUse& use : all_uses) require_pool(config, use.pool, use.mark, section.report());
 }
 
 void read_config(Section& section, Config& config, Purpose purpose) {
   section.ignore_keys_starting("x-");
-  read_process(section, config, purpose);
+  read_process(section, config);
+  Mark ready_pools;
+  section.feature("admin", config.admin, true, [&](Section& inner, Admin& admin) {
+    read_admin(inner, admin, purpose);
+    ready_pools = inner.mark("ready_pools");
+  });
   std::vector<PoolUse> uses;
   read_listeners(section, config, uses);
   read_pools(section, config, uses);
+  if (config.admin) {
+    for (const std::string& pool : config.admin->ready_pools)
+      require_pool(config, pool, ready_pools, section.report());
+  }
   if (config.listeners.empty() && purpose == Purpose::serve) {
     section.error("listeners", "there is nothing to serve: \"listeners\" is missing or empty");
   }
@@ -148,17 +160,19 @@ void read_config(Section& section, Config& config, Purpose purpose) {
 
 }  // namespace
 
-Loaded load(const std::string& path, Purpose purpose) {
-  return parse(read_file(path), path, purpose);
+Loaded load(const std::string& path, Purpose purpose, const OnFile& on_file) {
+  if (on_file) on_file(path);
+  return parse(read_file(path), path, purpose, on_file);
 }
 
-Loaded parse(std::string bytes, const std::string& path, Purpose purpose) {
+Loaded parse(std::string bytes, const std::string& path, Purpose purpose, const OnFile& on_file) {
   const std::string source = with_unix_line_ends(text::decode(std::move(bytes)));
   // yaml-cpp takes these two for the end of the input, or for another encoding.
   if (source.find_first_of(std::string_view("\0\x04", 2)) != std::string::npos) {
     throw Invalid({path + ":1:1: this is not a text file in UTF-8 or UTF-16"});
   }
   Report report(path, source);
+  report.on_file = on_file;
   Loaded loaded;
   json::object effective;
   if (const NodePtr root = parse_document(source, report)) {

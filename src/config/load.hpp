@@ -1,6 +1,7 @@
 // From a YAML file to a Config.
 #pragma once
 
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -19,10 +20,14 @@ struct Loaded {
   std::string effective;  // JSON with the defaults filled in, itself a valid configuration
 };
 
+/// Told the path of the configuration and of each file that it names, before that file is read.
+using OnFile = std::function<void(const std::string& path)>;
+
 /// Throws Invalid.
-Loaded load(const std::string& path, Purpose purpose = Purpose::serve);
+Loaded load(const std::string& path, Purpose purpose = Purpose::serve, const OnFile& on_file = {});
 
 /// As load(), with the file's bytes given.
-Loaded parse(std::string bytes, const std::string& path, Purpose purpose = Purpose::serve);
+Loaded parse(std::string bytes, const std::string& path, Purpose purpose = Purpose::serve,
+             const OnFile& on_file = {});
 
 }  // namespace ringway::config

@@ -1,6 +1,7 @@
 // Collects errors and warnings, so that a user sees all of them at once.
 #pragma once
 
+#include <functional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -33,6 +34,9 @@ class Report {
   std::string_view line(int number) const;
   /// A relative path starts at the configuration's folder.
   std::string resolve(std::string_view path) const;
+
+  /// Told the path of each file that is loaded with the configuration, before it is read.
+  std::function<void(const std::string&)> on_file;
 
  private:
   struct Entry {

@@ -89,6 +89,7 @@ std::optional<File> Section::read_file(std::string_view key) {
   if (!path) return std::nullopt;
   File file{report_.resolve(*path), report_.place(mark(key))};
   show(key, literal(file.path));
+  if (report_.on_file) report_.on_file(file.path);
   return file;
 }
 

@@ -1,7 +1,9 @@
 #include "server/handover.hpp"
 
+#include <array>
 #include <csignal>
 #include <cstdlib>
+#include <cstring>
 
 #include <fcntl.h>
 #include <fmt/core.h>
@@ -20,10 +22,20 @@ namespace {
 // each other through it, so a line's meaning never changes, and unknown lines are skipped.
 constexpr const char* variable = "RINGWAY_HANDOVER";
 
+// What a successor says on the channel.
+constexpr char ready_word = 'R';
+constexpr char detached_word = 'D';  // followed by its new process id
+using Detached = std::array<char, 1 + sizeof(pid_t)>;
+
 net::Fd write_testament(const Inheritance& inheritance, int channel) {
   std::string lines = fmt::format("channel\t{}\n", channel);
-  if (inheritance.sockets.from_systemd) lines += "systemd\n";
-  for (const SharedFd& socket : inheritance.sockets.all) lines += fmt::format("socket\t{}\n", socket->get());
+  if (systemd_supervises()) lines += "detach\n";
+  // "systemd" holds for each socket that is not named as "bound".
+  if (!inheritance.sockets.from_systemd.empty()) lines += "systemd\n";
+  for (const SharedFd& socket : inheritance.sockets.all) {
+    lines += fmt::format("socket\t{}\n", socket->get());
+    if (!inheritance.sockets.is_systemds(socket)) lines += fmt::format("bound\t{}\n", socket->get());
+  }
   for (const auto& [pool, backend] : inheritance.drained)
     lines += fmt::format("drained\t{}\t{}\n", pool, backend);
   for (const std::string& pool : inheritance.serving) lines += fmt::format("serving\t{}\n", pool);
@@ -61,6 +73,17 @@ pid_t spawn(std::vector<std::string> command, const std::vector<int>& kept, int 
   return pid;
 }
 
+// systemd sees the end of its own children only. It would not wait for another main process to drain, nor
+// restart one that crashed. So a successor goes on as an orphan, which systemd adopts.
+void detach(const net::Fd& channel) {
+  if (net::check(::fork(), "fork") > 0) std::_Exit(EXIT_SUCCESS);
+  const pid_t pid = ::getpid();
+  Detached message{detached_word};
+  std::memcpy(&message[1], &pid, sizeof pid);
+  if (::send(channel.get(), message.data(), message.size(), MSG_NOSIGNAL) < 0)
+    throw std::runtime_error("the old process has called off the hand-over");
+}
+
 }  // namespace
 
 Inheritance Inheritance::take() {
@@ -73,11 +96,16 @@ Inheritance Inheritance::take() {
                     '\0');
   if (::pread(testament.get(), lines.data(), lines.size(), 0) != std::ssize(lines)) return found;
 
+  bool detaches = false;
+  bool has_systemds = false;
+  std::set<int> bound;
   for (std::string_view rest = lines; !rest.empty();) {
     std::string_view line = text::take_until(rest, '\n');
     const std::string_view fact = text::take_until(line, '\t');
     if (fact == "channel") found.predecessor = adopt(line);
-    if (fact == "systemd") found.sockets.from_systemd = true;
+    if (fact == "systemd") has_systemds = true;
+    if (fact == "detach") detaches = true;
+    if (fact == "bound") bound.insert(text::to_number<int>(line).value_or(-1));
     if (fact == "socket") found.sockets.all.push_back(std::make_shared<net::Fd>(adopt(line)));
     if (fact == "serving") found.serving.emplace(line);
     if (fact == "drained") {
@@ -85,11 +113,15 @@ Inheritance Inheritance::take() {
       found.drained.emplace_back(pool, line);
     }
   }
+  for (const SharedFd& socket : found.sockets.all) {
+    if (has_systemds && !bound.contains(socket->get())) found.sockets.from_systemd.insert(socket->get());
+  }
+  if (detaches) detach(found.predecessor);
   return found;
 }
 
 void Inheritance::tell_predecessor_to_leave() {
-  if (predecessor) ::send(std::exchange(predecessor, {}).get(), "R", 1, MSG_NOSIGNAL);
+  if (predecessor) ::send(std::exchange(predecessor, {}).get(), &ready_word, 1, MSG_NOSIGNAL);
 }
 
 Successor::Successor(std::vector<std::string> command, const Inheritance& inheritance, Done done)
@@ -107,17 +139,35 @@ Successor::Successor(std::vector<std::string> command, const Inheritance& inheri
 }
 
 Successor::~Successor() {
-  if (watch_) ::kill(pid_, SIGTERM);
+  if (!watch_) return;
+  ::shutdown(channel_.get(), SHUT_RD);
+  follow_detachment();
+  ::kill(pid_, SIGTERM);
+}
+
+void Successor::follow_detachment() {
+  Detached message{};
+  if (::recv(channel_.get(), message.data(), 1, MSG_PEEK) != 1 || message[0] != detached_word) return;
+  if (::recv(channel_.get(), message.data(), message.size(), 0) != std::ssize(message)) return;
+  ::waitpid(pid_, nullptr, 0);
+  std::memcpy(&pid_, &message[1], sizeof pid_);
 }
 
 void Successor::on_ready(net::Watch::Ready) {
+  follow_detachment();
   char word = 0;
-  const ssize_t result = ::recv(channel_.get(), &word, 1, 0);
+  const ssize_t result = ::recv(channel_.get(), &word, 1, MSG_PEEK);
+  if (word == detached_word) return watch_->repeat_input();
   if (result < 0 && errno == EAGAIN) return;
   if (result != 1) return fail("it exited before it was ready");
   watch_.reset();
   patience_.cancel();
   done_("");
+}
+
+void Successor::give_up() {
+  ::kill(pid_, SIGKILL);
+  fail("it was not ready within a minute");
 }
 
 void Successor::fail(const std::string& why) {

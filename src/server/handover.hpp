@@ -17,7 +17,7 @@ struct Inheritance {
   std::set<std::string> serving = {};  // the pools that have a backend up
   net::Fd predecessor = {};            // invalid unless there is one waiting
 
-  /// From a predecessor, from systemd, or nothing. Call it before there are threads.
+  /// From a predecessor, from systemd, or nothing. Call it before there are threads: it may fork.
   static Inheritance take();
 
   void tell_predecessor_to_leave();
@@ -37,13 +37,15 @@ class Successor final : private net::Watch::Owner {
 
  private:
   void on_ready(net::Watch::Ready ready) override;
+  void follow_detachment();
+  void give_up();
   void fail(const std::string& why);
 
   Done done_;
   pid_t pid_ = 0;
   net::Fd channel_;
   net::Owned<net::Watch> watch_;
-  net::Timer patience_{[this] { fail("it was not ready within a minute"); }};
+  net::Timer patience_{[this] { give_up(); }};
 };
 
 }  // namespace ringway::server

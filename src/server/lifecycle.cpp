@@ -34,16 +34,17 @@ Server::Server(ServerOptions options, Inheritance inheritance)
                   duration_text(settings_.shutdown_grace));
         net::Loop::current().stop();
       }) {
-  Change first = prepare(Plan(options_.load()));
+  Change first = prepare(Plan(options_.load(config_watch_.begin_load())));
   settings_ = first.plan.settings;
   log::configure(settings_.log);
+  std::erase_if(inheritance_.sockets.all,
+                [&](const SharedFd& socket) { return !inheritance_.sockets.is_systemds(socket); });
   for (const SharedFd& socket : inheritance_.sockets.all) {
-    if (socket.use_count() == 1 && inheritance_.sockets.from_systemd) {
+    if (socket.use_count() == 1) {
       log::warn("no listener uses the socket that systemd holds on {}",
                 net::SocketAddress::local_of(socket->get()).address().text());
     }
   }
-  if (!inheritance_.sockets.from_systemd) inheritance_.sockets.all.clear();
 
   workers = settings_.workers.value_or(usable_cores());
   team_.emplace(workers, settings_.io_engine, access_log_);
@@ -55,7 +56,7 @@ Server::Server(ServerOptions options, Inheritance inheritance)
   }
   // Until a successor is ready, its predecessor answers for both.
   if (!inheritance_.predecessor) announce();
-  signals_.emplace([this](int signal) { on_signal(signal); });
+  signals_.emplace([this](int signal, const Answer& answer) { on_signal(signal, answer); });
   begin(std::move(first));
 }
 
@@ -105,14 +106,31 @@ void Server::become_ready() {
   announce();
   if (sockets_) sockets_->own_files(true);
   log::info("ready");
-  if (!inheritance_.predecessor) notify_systemd("READY=1");
+  tell_systemd("READY=1");
   inheritance_.tell_predecessor_to_leave();
   if (options_.on_ready) options_.on_ready();
 }
 
-std::string_view Server::why_not_ready() const {
+// Only the main process speaks for the service.
+void Server::tell_systemd(std::string_view state) const {
+  if (!inheritance_.predecessor && !handed_over_) notify_systemd(state);
+}
+
+// Whatever the unit's TimeoutStopSec, systemd then waits for the grace period.
+void Server::extend_stop_timeout() const {
+  constexpr Duration time_to_exit = 5s;
+  const Duration needed = settings_.shutdown_delay + settings_.shutdown_grace + time_to_exit;
+  notify_systemd(fmt::format("EXTEND_TIMEOUT_USEC={}", needed / 1us));
+}
+
+std::string Server::why_not_ready() const {
   if (phase_ == Phase::starting) return "the first health checks are not done";
-  return phase_ == Phase::leaving && !handed_over_ ? "shutting down" : "";
+  if (phase_ == Phase::leaving && !handed_over_) return "shutting down";
+  if (!settings_.admin) return {};
+  for (const std::string& name : settings_.admin->ready_pools) {
+    if (!pools_.at(name)->is_serving()) return fmt::format("pool {} has no backend up", name);
+  }
+  return {};
 }
 
 admin::ProcessStatus Server::status() const {
@@ -125,10 +143,10 @@ admin::ProcessStatus Server::status() const {
   return current;
 }
 
-void Server::on_signal(int signal) {
-  if (signal == SIGHUP) return reload([](const auto&) {});
+void Server::on_signal(int signal, const Answer& answer) {
+  if (signal == SIGHUP) return reload(answer);
   if (signal == SIGUSR1) return reopen_logs();
-  if (signal == SIGUSR2) return start_successor();
+  if (signal == SIGUSR2) return start_successor(answer);
   if (std::exchange(asked_to_stop_, true)) {
     log::warn("second signal; exiting at once");
     log::flush();
@@ -136,6 +154,7 @@ void Server::on_signal(int signal) {
   }
   if (upgrading_) successor_.reset();
   shut_down();
+  extend_stop_timeout();
 }
 
 void Server::reopen_logs() {
@@ -148,10 +167,12 @@ void Server::reopen_logs() {
   }
 }
 
-void Server::start_successor() {
+void Server::start_successor(const Answer& answer) {
   if (phase_ != Phase::serving || upgrading_ || change_ || !sockets_ || options_.command.empty()) {
-    return log::warn(
-        "cannot hand over now: the process is starting, reloading, leaving or handing over already");
+    const std::string why =
+        "cannot hand over now: the process is starting, reloading, leaving or handing over already";
+    log::warn("{}", why);
+    return answer({why});
   }
   Inheritance bequest{inheritance_.sockets};
   for (const SharedFd& socket : sockets_->all()) {
@@ -166,28 +187,32 @@ void Server::start_successor() {
   }
   try {
     log::info("starting {} to take over", options_.command.front());
-    successor_.emplace(options_.command, bequest, [this](const std::string& error) { on_successor(error); });
+    successor_.emplace(options_.command, bequest,
+                       [this, answer](const std::string& error) { on_successor(error, answer); });
     upgrading_ = true;
   } catch (const std::system_error& error) {
-    on_successor(error.what());
+    on_successor(error.what(), answer);
   }
 }
 
-void Server::on_successor(const std::string& error) {
+void Server::on_successor(const std::string& error, const Answer& answer) {
   upgrading_ = false;
-  if (!error.empty() || !successor_)
-    return log::error("the new process failed, this one serves on: {}", error);
+  if (!error.empty() || !successor_) {
+    log::error("the new process failed, this one serves on: {}", error);
+    return answer({fmt::format("the new process failed, the old one serves on: {}", error)});
+  }
   log::info("pid {} has taken over", successor_->pid());
-  notify_systemd(fmt::format("MAINPID={}", successor_->pid()));
+  tell_systemd(fmt::format("MAINPID={}", successor_->pid()));
   handed_over_ = true;
   if (admin_) admin_->stop_accepting();
   shut_down();
+  answer({});
 }
 
 void Server::shut_down() {
   if (std::exchange(phase_, Phase::leaving) == Phase::leaving) return;
   log::info("shutting down");
-  if (!handed_over_) notify_systemd("STOPPING=1");
+  tell_systemd("STOPPING=1");
   if (options_.on_shutdown) options_.on_shutdown();
   delay_timer_.expire_in(handed_over_ ? 0s : settings_.shutdown_delay);
 }

@@ -3,7 +3,6 @@
 
 #include "net/stream/pipe.hpp"
 #include "server/server.hpp"
-#include "server/systemd.hpp"
 #include "telemetry/log.hpp"
 
 namespace ringway::server {
@@ -29,30 +28,44 @@ void Server::next_reload() {
   while (!change_ && !waiting_reloads_.empty()) {
     const Reloaded done = std::move(waiting_reloads_.front());
     waiting_reloads_.pop_front();
-    std::vector<std::string> errors;
-    try {
-      if (phase_ == Phase::leaving) throw std::runtime_error("the process is shutting down");
-      if (upgrading_) throw std::runtime_error("the process is handing over; reload its successor");
-      Plan plan(options_.load());
-      refuse_restart_settings(plan.settings);
-      Change change = prepare(std::move(plan));
-      change.done = done;
-      net::Loop::current().catch_up();
-      notify_systemd(
-          fmt::format("RELOADING=1\nMONOTONIC_USEC={}", net::Clock::now().time_since_epoch() / 1us));
-      return begin(std::move(change));
-    } catch (const Invalid& invalid) {
-      errors = invalid.errors();
-    } catch (const std::runtime_error& error) {
-      errors = {error.what()};
-    }
-    ++status_.reloads_failed;
-    status_.last_reload_succeeded = false;
-    for (const std::string& error : errors) {
-      log::error("reload failed, the old configuration serves on: {}", error.substr(0, error.find('\n')));
-    }
-    done(errors);
+    start_reload(Cause::request, done);
   }
+}
+
+void Server::reload_changed_files() {
+  if (phase_ == Phase::leaving) return;
+  if (change_ || upgrading_) return config_watch_.remind();
+  log::info("the configuration or one of its files has changed; reloading");
+  start_reload(Cause::changed_files, [](const auto&) {});
+}
+
+void Server::start_reload(Cause cause, const Reloaded& done) {
+  std::vector<std::string> errors;
+  try {
+    if (phase_ == Phase::leaving) throw std::runtime_error("the process is shutting down");
+    if (upgrading_) throw std::runtime_error("the process is handing over; reload its successor");
+    Plan plan(options_.load(config_watch_.begin_load()));
+    // A writer has begun again, and the watch tells when it is done.
+    if (cause == Cause::changed_files && config_watch_.is_outdated()) return config_watch_.follow(true);
+    refuse_restart_settings(plan.settings);
+    Change change = prepare(std::move(plan));
+    change.done = done;
+    net::Loop::current().catch_up();
+    tell_systemd(fmt::format("RELOADING=1\nMONOTONIC_USEC={}", net::Clock::now().time_since_epoch() / 1us));
+    return begin(std::move(change));
+  } catch (const Invalid& invalid) {
+    errors = invalid.errors();
+  } catch (const std::runtime_error& error) {
+    errors = {error.what()};
+  }
+  net::Loop::current().catch_up();
+  config_watch_.follow(settings_.watch);
+  ++status_.reloads_failed;
+  status_.last_reload_succeeded = false;
+  for (const std::string& error : errors) {
+    log::error("reload failed, the old configuration serves on: {}", error.substr(0, error.find('\n')));
+  }
+  done(errors);
 }
 
 void Server::refuse_restart_settings(const config::Config& next) const {
@@ -77,10 +90,12 @@ Server::Change Server::prepare(Plan plan) const {
       throw std::runtime_error(fmt::format("pool {}: {}", known->first, problems.front().message));
     }
   }
-  std::vector<SocketKey> wanted;
+  WantedSockets wanted;
   wanted.reserve(plan.listeners.size() + 1);
-  for (const auto& listener : plan.listeners) wanted.push_back(socket_key(listener->settings));
-  if (plan.settings.admin) wanted.emplace_back(plan.settings.admin->listen, net::Transport::stream);
+  for (const auto& listener : plan.listeners)
+    wanted.emplace_back(socket_key(listener->settings), listener->settings.mode);
+  if (plan.settings.admin)
+    wanted.emplace_back(SocketKey(plan.settings.admin->listen, net::Transport::stream), std::nullopt);
   Sockets sockets(wanted, sockets_ ? &*sockets_ : nullptr, inheritance_.sockets);
   net::Fd access_log =
       plan.settings.access_log ? telemetry::LineWriter::open(plan.settings.access_log->path) : net::Fd();
@@ -92,6 +107,7 @@ void Server::begin(Change change) {
   const Plan& plan = change_.emplace(std::move(change)).plan;
   log::configure(plan.settings.log);
   for (const std::string& warning : plan.warnings) log::warn("{}", warning);
+  config_watch_.follow(plan.settings.watch);
   directory.configure(plan.settings.dns);
   for (upstream::PoolPlan& pool : change_->plan.pools) {
     const std::string name = pool.settings->name;
@@ -169,6 +185,7 @@ std::shared_ptr<const Layout> Server::lay_out(const Change& change) {
 void Server::finish_change() {
   if (!change_) return;
   sockets_ = std::move(change_->sockets);
+  sockets_->apply_modes();
   const Reloaded done = std::move(change_->done);
   change_.reset();
   if (!settings_.access_log) access_log_.switch_to({});
@@ -176,7 +193,7 @@ void Server::finish_change() {
     ++status_.reloads_succeeded;
     status_.last_reload_succeeded = true;
     log::info("configuration reloaded");
-    if (phase_ == Phase::serving) notify_systemd("READY=1");
+    if (phase_ == Phase::serving) tell_systemd("READY=1");
     done({});
   }
   on_progress();

@@ -6,6 +6,7 @@
 #include <set>
 
 #include "admin/admin_server.hpp"
+#include "server/config_watch.hpp"
 #include "server/handover.hpp"
 #include "server/heap_trimmer.hpp"
 #include "server/plan.hpp"
@@ -15,7 +16,7 @@
 namespace ringway::server {
 
 struct ServerOptions {
-  std::function<config::Loaded()> load;
+  std::function<config::Loaded(const config::OnFile&)> load;
   std::vector<std::string> command = {};  // how to start a successor; empty if there can be none
   std::string pid_file = {};
   admin::Extension extension = {};
@@ -34,6 +35,7 @@ class Server final : private admin::Controls, private upstream::Pool::Host {
 
  private:
   enum class Phase : std::uint8_t { starting, serving, leaving };
+  enum class Cause : std::uint8_t { request, changed_files };
 
   // A configuration that can no longer fail, on its way to the workers.
   struct Change {
@@ -48,6 +50,8 @@ class Server final : private admin::Controls, private upstream::Pool::Host {
   Change prepare(Plan plan) const;
   void refuse_restart_settings(const config::Config& next) const;
   void next_reload();
+  void reload_changed_files();
+  void start_reload(Cause cause, const Reloaded& done);
   void begin(Change change);
   bool can_commit() const;
   void commit();
@@ -57,12 +61,14 @@ class Server final : private admin::Controls, private upstream::Pool::Host {
   void announce();
   void advance();
   void become_ready();
-  void on_signal(int signal);
+  void on_signal(int signal, const Answer& answer);
   void reopen_logs();
-  void start_successor();
-  void on_successor(const std::string& error);
+  void start_successor(const Answer& answer);
+  void on_successor(const std::string& error, const Answer& answer);
   void shut_down();
   void close_listeners();
+  void tell_systemd(std::string_view state) const;
+  void extend_stop_timeout() const;
 
   void publish(const upstream::Pool& pool, std::function<void()> applied) override;
   void on_progress() override;
@@ -74,7 +80,7 @@ class Server final : private admin::Controls, private upstream::Pool::Host {
   const upstream::EventLog& events() const override { return Host::events; }
   const std::optional<std::string>& admin_token() const override { return admin_token_; }
   admin::ProcessStatus status() const override;
-  std::string_view why_not_ready() const override;
+  std::string why_not_ready() const override;
   bool handing_over() const override { return upgrading_ || handed_over_; }
 
   ServerOptions options_;
@@ -92,6 +98,7 @@ class Server final : private admin::Controls, private upstream::Pool::Host {
   std::optional<admin::AdminServer> admin_;
   std::optional<Signals> signals_;
   std::optional<Successor> successor_;
+  ConfigWatch config_watch_{[this] { reload_changed_files(); }};
 
   Phase phase_ = Phase::starting;
   std::optional<Change> change_;

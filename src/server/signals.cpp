@@ -23,7 +23,7 @@ void Signals::block() {
   for (const int signal : {SIGPIPE, SIGXFSZ}) static_cast<void>(std::signal(signal, SIG_IGN));
 }
 
-Signals::Signals(std::function<void(int)> handle) : handle_(std::move(handle)) {
+Signals::Signals(Handler handle) : handle_(std::move(handle)) {
   const sigset_t set = handled();
   fd_ = net::Fd(net::check(::signalfd(-1, &set, SFD_NONBLOCK | SFD_CLOEXEC), "signalfd"));
   watch_ = net::Loop::current().watch(fd_.get(), *this);
@@ -31,7 +31,7 @@ Signals::Signals(std::function<void(int)> handle) : handle_(std::move(handle)) {
 
 void Signals::on_ready(net::Watch::Ready) {
   for (signalfd_siginfo info{}; ::read(fd_.get(), &info, sizeof info) == sizeof info;)
-    handle_(static_cast<int>(info.ssi_signo));
+    handle_(static_cast<int>(info.ssi_signo), answer_to(info));
 }
 
 }  // namespace ringway::server

@@ -5,20 +5,23 @@
 
 #include "net/fd.hpp"
 #include "net/loop/loop.hpp"
+#include "server/asking.hpp"
 
 namespace ringway::server {
 
 class Signals final : private net::Watch::Owner {
  public:
+  using Handler = std::function<void(int signal, const Answer& answer)>;
+
   /// Holds back the signals that Ringway acts on, in this thread and those that it starts.
   static void block();
 
-  explicit Signals(std::function<void(int)> handle);
+  explicit Signals(Handler handle);
 
  private:
   void on_ready(net::Watch::Ready ready) override;
 
-  std::function<void(int)> handle_;
+  Handler handle_;
   net::Fd fd_;
   net::Owned<net::Watch> watch_;
 };

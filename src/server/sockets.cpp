@@ -5,19 +5,53 @@
 
 #include <fmt/core.h>
 
+#include "telemetry/log.hpp"
+
 namespace ringway::server {
 
 namespace {
 
 // io_uring lets go of a killed process's sockets a moment after it has gone, so a start is patient.
-net::Fd bind(const SocketKey& key, int tries) {
+net::Fd bind(const SocketKey& key, net::FileMode mode, int tries) {
   try {
-    return net::listen_on(key.first, key.second);
+    return net::listen_on(key.first, key.second, mode);
   } catch (const std::system_error& error) {
     if (tries == 1 || error.code() != std::errc::address_in_use) throw;
   }
   std::this_thread::sleep_for(20ms);
-  return bind(key, tries - 1);
+  return bind(key, mode, tries - 1);
+}
+
+// A socket unit cannot be changed from here, so a bare port and one family's wildcard stand for each other.
+bool is_near_enough(const SharedFd& socket, const SocketKey& key) {
+  const Address held = net::listening_address(socket->get());
+  const auto& [wanted, transport] = key;
+  if (net::transport_of(socket->get()) != transport || held.port != wanted.port) return false;
+  if (wanted.kind == Address::Kind::any) return held.kind == Address::Kind::ip && held.ip.is_unspecified();
+  return held.kind == Address::Kind::any && wanted.kind == Address::Kind::ip && wanted.ip == Ip();
+}
+
+SharedFd find(const InheritedSockets& inherited, const SocketKey& key) {
+  for (const SharedFd& socket : inherited.all) {
+    if (net::listens_on(socket->get(), key.first, key.second)) return socket;
+  }
+  for (const SharedFd& socket : inherited.all) {
+    if (!inherited.is_systemds(socket) || !is_near_enough(socket, key)) continue;
+    log::warn("the socket that systemd holds for {} listens on {}", key.first.text(),
+              net::listening_address(socket->get()).text());
+    return socket;
+  }
+  return nullptr;
+}
+
+void refuse_overlap(const SocketKey& key, const std::vector<SharedFd>& open) {
+  for (const SharedFd& socket : open) {
+    const Address own = net::listening_address(socket->get());
+    if (net::transport_of(socket->get()) != key.second || !overlap(own, key.first)) continue;
+    throw std::runtime_error(
+        fmt::format("cannot listen on {} while listening on {}: that change needs a restart",
+                    key.first.text(), own.text()));
+  }
 }
 
 }  // namespace
@@ -31,39 +65,39 @@ Sockets::SocketFile::~SocketFile() {
   if (owned) ::unlink(path.c_str());
 }
 
-Sockets::Sockets(const std::vector<SocketKey>& wanted, const Sockets* current,
-                 const InheritedSockets& inherited) {
-  for (const SocketKey& key : wanted) {
+Sockets::Sockets(const WantedSockets& wanted, const Sockets* current, const InheritedSockets& inherited) {
+  for (const auto& [key, mode] : wanted) {
     try {
       sockets_[key] = current != nullptr && current->sockets_.contains(key)
                           ? current->sockets_.at(key)
-                          : open(key, inherited, current == nullptr);
+                          : open(key, mode, inherited, current == nullptr);
     } catch (const std::system_error&) {
-      if (current != nullptr) current->refuse_overlap(key);
+      refuse_overlap(key, current != nullptr ? current->all() : inherited.all);
       throw;
     }
+    net::check_file_mode(key.first, mode);
+    sockets_[key].mode = mode;
   }
 }
 
-void Sockets::refuse_overlap(const SocketKey& key) const {
-  for (const auto& [own, entry] : sockets_) {
-    if (own.second != key.second || !overlap(own.first, key.first)) continue;
-    throw std::runtime_error(
-        fmt::format("cannot listen on {} while listening on {}: that change needs a restart",
-                    key.first.text(), own.first.text()));
-  }
-}
-
-Sockets::Entry Sockets::open(const SocketKey& key, const InheritedSockets& inherited, bool starting) {
-  const auto found = std::ranges::find_if(
-      inherited.all, [&](const SharedFd& fd) { return net::listens_on(fd->get(), key.first, key.second); });
-  const bool is_new = found == inherited.all.end();
-  Entry entry{is_new ? std::make_shared<net::Fd>(bind(key, starting ? 25 : 1)) : *found, nullptr};
-  if (!is_new) net::prepare_listener(entry.fd->get(), key.second);
-  if (key.first.kind == Address::Kind::path && (is_new || !inherited.from_systemd)) {
-    entry.file.reset(new SocketFile{key.first.name, is_new});
-  }
+Sockets::Entry Sockets::open(const SocketKey& key, net::FileMode mode, const InheritedSockets& inherited,
+                             bool starting) {
+  const SharedFd found = find(inherited, key);
+  Entry entry{found ? found : std::make_shared<net::Fd>(bind(key, mode, starting ? 25 : 1)), nullptr};
+  if (found) net::prepare_listener(found->get(), key.second);
+  if (key.first.kind == Address::Kind::path && !inherited.is_systemds(entry.fd))
+    entry.file.reset(new SocketFile{key.first.name, !found});
   return entry;
+}
+
+void Sockets::apply_modes() const {
+  for (const auto& [key, entry] : sockets_) {
+    try {
+      if (key.first.kind == Address::Kind::path) net::set_file_mode(entry.fd->get(), key.first, entry.mode);
+    } catch (const std::system_error& error) {
+      log::error("{}", error.what());
+    }
+  }
 }
 
 std::vector<SharedFd> Sockets::all() const {

@@ -3,6 +3,7 @@
 
 #include <map>
 #include <memory>
+#include <set>
 #include <vector>
 
 #include "config/listener.hpp"
@@ -12,25 +13,30 @@ namespace ringway::server {
 
 using SocketKey = std::pair<Address, net::Transport>;
 using SharedFd = std::shared_ptr<const net::Fd>;
+using WantedSockets = std::vector<std::pair<SocketKey, net::FileMode>>;
 
 SocketKey socket_key(const config::Listener& listener);
 
 /// Sockets that the process was started with.
 struct InheritedSockets {
   std::vector<SharedFd> all;
-  bool from_systemd = false;  // which keeps them open, so they can never be bound again
+  std::set<int> from_systemd = {};  // which keeps them open, so they can never be bound again
+
+  bool is_systemds(const SharedFd& socket) const { return from_systemd.contains(socket->get()); }
 };
 
 /// The sockets of one configuration.
 class Sockets {
  public:
   /// Takes each from `current` or `inherited` if it is there, and binds the rest. Throws std::runtime_error.
-  Sockets(const std::vector<SocketKey>& wanted, const Sockets* current, const InheritedSockets& inherited);
+  Sockets(const WantedSockets& wanted, const Sockets* current, const InheritedSockets& inherited);
 
   const SharedFd& at(const SocketKey& key) const { return sockets_.at(key).fd; }
   std::vector<SharedFd> all() const;
   void drop(const SocketKey& key) { sockets_.erase(key); }
 
+  /// A socket that was open already keeps its file's mode until this, as the change may yet be refused.
+  void apply_modes() const;
   /// Whether closing a Unix socket removes its file. Not while another process serves it too.
   void own_files(bool owned);
 
@@ -45,10 +51,11 @@ class Sockets {
   struct Entry {
     SharedFd fd;
     std::shared_ptr<SocketFile> file;
+    net::FileMode mode = {};
   };
 
-  void refuse_overlap(const SocketKey& key) const;
-  static Entry open(const SocketKey& key, const InheritedSockets& inherited, bool starting);
+  static Entry open(const SocketKey& key, net::FileMode mode, const InheritedSockets& inherited,
+                    bool starting);
 
   std::map<SocketKey, Entry> sockets_;
 };

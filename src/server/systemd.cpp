@@ -22,14 +22,18 @@ InheritedSockets take_systemd_sockets() {
   constexpr int first = 3;
   InheritedSockets sockets;
   if (text::to_number<pid_t>(variable("LISTEN_PID")) == ::getpid()) {
-    sockets.from_systemd = true;
     for (int i = 0; i < text::to_number<int>(variable("LISTEN_FDS")).value_or(0); ++i) {
-      if (::fcntl(first + i, F_SETFD, FD_CLOEXEC) == 0)
-        sockets.all.push_back(std::make_shared<net::Fd>(first + i));
+      if (::fcntl(first + i, F_SETFD, FD_CLOEXEC) != 0) continue;
+      sockets.all.push_back(std::make_shared<net::Fd>(first + i));
+      sockets.from_systemd.insert(first + i);
     }
   }
   for (const char* name : {"LISTEN_PID", "LISTEN_FDS", "LISTEN_FDNAMES"}) ::unsetenv(name);
   return sockets;
+}
+
+bool systemd_supervises() {
+  return !variable("NOTIFY_SOCKET").empty();
 }
 
 void notify_systemd(std::string_view state) {

@@ -10,6 +10,8 @@ namespace ringway::server {
 /// Clears the variables that describe them. Call it before there are threads.
 InheritedSockets take_systemd_sockets();
 
+bool systemd_supervises();
+
 /// As in "READY=1".
 void notify_systemd(std::string_view state);
 

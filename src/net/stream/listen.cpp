@@ -29,14 +29,64 @@ void remove_stale_socket(const Address& address) {
     ::unlink(address.name.c_str());
 }
 
+Address all_of_ipv4(std::uint16_t port) {
+  return Address::of({Ip::from_v4("\0\0\0"), port});
+}
+
+bool has_ipv6() {
+  return open_socket(AF_INET6, Transport::stream) || errno != EAFNOSUPPORT;
+}
+
+// A Unix socket has permissions of its own, apart from its file's: all, when it is new. bind() gives the file
+// no more than those. Clearing the useless execute bits also tells a later process that a mode was set.
+constexpr mode_t own_bits = 0666;
+
+bool was_given_a_mode(int fd) {
+  struct stat own{};
+  return ::fstat(fd, &own) == 0 && (own.st_mode & ACCESSPERMS) != ACCESSPERMS;
+}
+
+mode_t default_mode() {
+  const mode_t mask = ::umask(ACCESSPERMS);
+  ::umask(mask);
+  return ACCESSPERMS & ~mask;
+}
+
+std::string setting_mode(const Address& address) {
+  return "cannot set the mode of " + address.text();
+}
+
+// Throws if the file has another mode, and this process cannot change that.
+bool needs_change(const Address& address, mode_t mode) {
+  struct stat file{};
+  check(::lstat(address.name.c_str(), &file), setting_mode(address));
+  if (!S_ISSOCK(file.st_mode)) throw std::system_error(system_error(ENOTSOCK), setting_mode(address));
+  if ((file.st_mode & ACCESSPERMS) == mode) return false;
+  if (::geteuid() != 0 && ::geteuid() != file.st_uid)
+    throw std::system_error(system_error(EPERM), setting_mode(address));
+  return true;
+}
+
 }  // namespace
 
-Fd listen_on(const Address& address, Transport transport) {
+void check_file_mode(const Address& address, FileMode mode) {
+  if (mode) needs_change(address, *mode);
+}
+
+void set_file_mode(int fd, const Address& address, FileMode mode) {
+  if (!mode && !was_given_a_mode(fd)) return;
+  const mode_t wanted = mode ? *mode : default_mode();
+  if (needs_change(address, wanted))
+    check(::fchmodat(AT_FDCWD, address.name.c_str(), wanted, AT_SYMLINK_NOFOLLOW), setting_mode(address));
+  ::fchmod(fd, mode ? *mode & own_bits : ACCESSPERMS);
+}
+
+Fd listen_on(const Address& address, Transport transport, FileMode mode) {
   const std::string doing = "cannot listen on " + address.text();
   SocketAddress local = SocketAddress::of(address);
   Fd fd = open_socket(local.family(), transport);
   if (!fd && errno == EAFNOSUPPORT && address.kind == Address::Kind::any) {
-    local = SocketAddress::of(Address::of({Ip::from_v4("\0\0\0"), address.port}));
+    local = SocketAddress::of(all_of_ipv4(address.port));
     fd = open_socket(AF_INET, transport);
   }
   check(fd.get(), doing);
@@ -46,16 +96,30 @@ Fd listen_on(const Address& address, Transport transport) {
   // On UDP this option would let a second process take the port.
   if (transport == Transport::stream) set_option(fd.get(), SOL_SOCKET, SO_REUSEADDR, 1);
   prepare_listener(fd.get(), transport);
+  if (mode) check(::fchmod(fd.get(), *mode & own_bits), doing);
   check(::bind(fd.get(), local.get(), local.size), doing);
+  if (mode) set_file_mode(fd.get(), address, mode);
   if (transport == Transport::stream) check(::listen(fd.get(), backlog), doing);
   return fd;
 }
 
+Transport transport_of(int fd) {
+  return get_option(fd, SOL_SOCKET, SO_TYPE) == SOCK_DGRAM ? Transport::datagram : Transport::stream;
+}
+
+Address listening_address(int fd) {
+  const SocketAddress bound = SocketAddress::local_of(fd);
+  Address local = bound.address();
+  if (bound.family() == AF_INET6 && local.ip == Ip() && get_option(fd, IPPROTO_IPV6, IPV6_V6ONLY) == 0)
+    local.kind = Address::Kind::any;
+  return local;
+}
+
 bool listens_on(int fd, const Address& address, Transport transport) {
   if (get_option(fd, SOL_SOCKET, SO_TYPE) != socket_type(transport)) return false;
-  const Address local = SocketAddress::local_of(fd).address();
-  if (address.kind != Address::Kind::any) return local == address;
-  return local.port == address.port && local.ip.is_unspecified();
+  const Address local = listening_address(fd);
+  if (local == address) return true;
+  return address.kind == Address::Kind::any && local == all_of_ipv4(address.port) && !has_ipv6();
 }
 
 void prepare_listener(int fd, Transport transport) {

@@ -1,6 +1,8 @@
 // Listening sockets, and accepting from them.
 #pragma once
 
+#include <optional>
+
 #include "base/address.hpp"
 #include "net/fd.hpp"
 #include "net/loop/loop.hpp"
@@ -9,8 +11,20 @@ namespace ringway::net {
 
 enum class Transport : std::uint8_t { stream, datagram };
 
-/// Throws std::system_error, naming the address.
-Fd listen_on(const Address& address, Transport transport);
+/// The permissions of a Unix socket's file. Without any, the umask decides.
+using FileMode = std::optional<std::uint32_t>;
+
+/// Throws std::system_error, naming the address. The file never allows more than `mode`.
+Fd listen_on(const Address& address, Transport transport, FileMode mode = {});
+
+/// Changes the mode of a listening Unix socket's file, or with none undoes an earlier one. Throws likewise.
+void set_file_mode(int fd, const Address& address, FileMode mode);
+/// Throws if set_file_mode() would, and changes nothing.
+void check_file_mode(const Address& address, FileMode mode);
+
+Transport transport_of(int fd);
+/// With a bare port for a socket that takes both IPv4 and IPv6.
+Address listening_address(int fd);
 
 /// Whether a socket that this process inherited is what listen_on() would give.
 bool listens_on(int fd, const Address& address, Transport transport);

@@ -75,7 +75,8 @@ listeners: [{{listen: "{}", routes: [{{match: {{host: "*.example.com", path_pref
 pools: {{p: {{key: header:X-Key, health_check: off, timeouts: {{idle: 1h}}, backends: ["{}"]}}}})",
                                          engine, proxy.address().text(),
                                          net::SocketAddress::local_of(backend.get()).address().text());
-    Server server({.load = [&] { return config::parse(yaml, "f.yaml"); }, .on_ready = [&] { loop->stop(); }},
+    Server server({.load = [&](const auto&) { return config::parse(yaml, "f.yaml"); },
+                   .on_ready = [&] { loop->stop(); }},
                   std::move(sockets));
     loop->run();
     const std::size_t made = allocations_in_steady_requests(proxy, backend.get());
