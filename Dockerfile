@@ -3,9 +3,9 @@ ARG BASE=debian:12-slim
 FROM ${BASE} AS build
 WORKDIR /source
 COPY scripts/packages.sh scripts/
-RUN bash -c 'source scripts/packages.sh && install_packages "${build_packages[@]}" dpkg-dev file'
+RUN bash -c 'source scripts/packages.sh && install_packages "${build_packages[@]}" "${deb_packages[@]}"'
 COPY . .
-RUN cmake --preset release && cmake --build --preset release --target package
+RUN scripts/package
 
 FROM ${BASE}
 COPY --from=build /source/build/release/ringway_*.deb /tmp/

@@ -13,6 +13,15 @@ pkg_check_modules(xxhash REQUIRED libxxhash>=0.8)
 pkg_check_modules(cares REQUIRED IMPORTED_TARGET libcares)
 pkg_check_modules(nghttp2 REQUIRED IMPORTED_TARGET libnghttp2>=1.49)
 pkg_check_modules(uring REQUIRED IMPORTED_TARGET liburing>=2.3)
-pkg_check_modules(re2 REQUIRED IMPORTED_TARGET re2)
 # prometheus-cpp's CMake package would also ask for civetweb and curl.
 pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)
+
+# pkgconf 1.8 takes minutes to walk every path through the Abseil that a newer RE2 requires.
+block()
+  set(shallow --maximum-traverse-depth=3)
+  execute_process(COMMAND ${PKG_CONFIG_EXECUTABLE} ${shallow} --version RESULT_VARIABLE refused OUTPUT_QUIET ERROR_QUIET)
+  if(NOT refused)
+    list(APPEND PKG_CONFIG_ARGN ${shallow})
+  endif()
+  pkg_check_modules(re2 REQUIRED IMPORTED_TARGET re2)
+endblock()

@@ -1,5 +1,26 @@
 # shellcheck shell=bash
 # Making a Debian system in a folder, and running commands in it. Sourced after packages.sh.
+# shellcheck disable=SC2034
+
+tree=/home/builder/ringway
+
+# From "[--mirror URL] [--dir FOLDER] SUITE ...", sets mirror, root, suite and the array rest.
+read_chroot_arguments() {
+  mirror='' root=''
+  while [[ $# -gt 1 && $1 =~ ^--(mirror|dir)$ ]]; do
+    if [ "$1" = --mirror ]; then mirror=$2; else root=$2; fi
+    shift 2
+  done
+  [[ ${1:-} =~ ^[a-z]+$ ]] || usage
+  suite=$1
+  rest=("${@:2}")
+  root=$(realpath -m "${root:-/var/tmp/ringway-$suite}")
+}
+
+usage() {
+  sed -n 's/^# Usage/Usage/p' "scripts/${0##*/}" >&2
+  exit 2
+}
 
 host_mirror() {
   # shellcheck disable=SC2016

@@ -99,7 +99,7 @@ unpack_peers() {
   local folder=build/peers archive libraries=()
   [ "$(cat "$folder/.packages" 2>/dev/null)" != "${peer_packages[*]}" ] || return 0
   if ! has_apt; then
-    list_for_user "The tests look for nginx, haproxy and promtool in $folder/usr, then on PATH." "${peer_packages[@]}"
+    list_for_user "Link nginx and haproxy into $folder/usr/sbin, and prometheus and promtool into $folder/usr/bin." "${peer_packages[@]}"
     return
   fi
   echo "Unpacking into $folder: ${peer_packages[*]%|}" >&2

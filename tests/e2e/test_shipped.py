@@ -15,6 +15,7 @@ pytestmark = pytest.mark.engine_neutral
 SCHEMA = json.loads((ROOT / "conf/ringway.schema.json").read_text())
 CONFIGURATIONS = {
     **{path.name: path.read_text() for path in [ROOT / "conf/ringway.yaml", *sorted(ROOT.glob("conf/examples/*"))]},
+    "compose": (ROOT / "conf/compose/ringway.yaml").read_text(),
     "kubernetes": next(yaml.safe_load_all((ROOT / "conf/kubernetes/ringway.yaml").read_text()))["data"]["ringway.yaml"],
     **{f"{path.name}-{i}": block for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
        for i, block in enumerate(re.findall(r"```yaml\n(.*?)```", path.read_text(), re.DOTALL))}}
@@ -76,8 +77,12 @@ def test_a_program_builds_against_the_installed_library(tmp_path):
 def test_the_package_is_complete_and_its_binary_hardened(tmp_path):
     run("cpack", "--config", BINARY.parent / "CPackConfig.cmake", "-B", tmp_path)
     [package] = tmp_path.glob("ringway_*.deb")
-    assert {"./usr/bin/ringway", "./etc/ringway/ringway.yaml", "./lib/systemd/system/ringway.service", "./usr/share/man/man1/ringway.1",
-            "./usr/share/bash-completion/completions/ringway"} <= set(run("dpkg-deb", "-c", package).split())
-    assert "libssl3" in run("dpkg-deb", "-f", package, "Depends") and run("dpkg-deb", "-I", package, "conffiles") == "/etc/ringway/ringway.yaml\n"
+    files = set(run("dpkg-deb", "-c", package).replace("./usr/lib/systemd", "./lib/systemd").split())
+    assert {"./usr/bin/ringway", "./lib/systemd/system/ringway.service", "./usr/share/man/man1/ringway.1",
+            "./usr/share/bash-completion/completions/ringway"} <= files
+    assert {"." + name for name in run("dpkg-deb", "-I", package, "conffiles").split()} == {
+        name for name in files if name.startswith("./etc") and name[-1] != "/"} == {"./etc/ringway/ringway.yaml", "./etc/logrotate.d/ringway"}
+    assert "libssl3" in run("dpkg-deb", "-f", package, "Depends")
+    assert all(run("dpkg-deb", "-I", package, script).startswith("#!/bin/sh") for script in ("postinst", "prerm", "postrm"))
     details = run("readelf", "-W", "--dynamic", "--segments", "--dyn-syms", BINARY)
     assert all(re.search(mark, details) for mark in ("NOW PIE", "GNU_RELRO", "__stack_chk_fail", r"__\w+_chk@"))
