@@ -147,7 +147,9 @@ void Server::on_signal(int signal, const Answer& answer) {
   if (signal == SIGHUP) return reload(answer);
   if (signal == SIGUSR1) return reopen_logs();
   if (signal == SIGUSR2) return start_successor(answer);
-  if (std::exchange(asked_to_stop_, true)) {
+  // When the main process has gone, systemd sends SIGTERM once more to those that are left.
+  const bool repeats_are_routine = signal == SIGTERM && handed_over_ && systemd_supervises();
+  if (std::exchange(asked_to_stop_, true) && !repeats_are_routine) {
     log::warn("second signal; exiting at once");
     log::flush();
     std::_Exit(EXIT_SUCCESS);

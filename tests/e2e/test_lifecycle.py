@@ -140,8 +140,9 @@ def test_a_successor_under_systemd_is_no_child_of_its_predecessor(ringway, backe
         ask(proxy, "hand-over")
         assert [systemd.recv(99) for _ in range(2)] == [b"READY=1", b"MAINPID=%d" % proxy.pid]
         assert f"PPid:\t{proxy.process.pid}\n" not in pathlib.Path(f"/proc/{proxy.pid}/status").read_text()
-        proxy.process.terminate()
-        assert systemd.recv(99) == b"EXTEND_TIMEOUT_USEC=3605000000"
+        for _ in range(2):
+            proxy.process.terminate()
+            assert systemd.recv(99) == b"EXTEND_TIMEOUT_USEC=3605000000"
     proxy.path.write_text("broken: [")
     assert "the new process failed" in ask(proxy, "hand-over", status=1).stderr and proxy.get().status == 200
 
