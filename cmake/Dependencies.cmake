@@ -11,7 +11,7 @@ find_package(CLI11 REQUIRED)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(xxhash REQUIRED libxxhash>=0.8)
 pkg_check_modules(cares REQUIRED IMPORTED_TARGET libcares)
-pkg_check_modules(nghttp2 REQUIRED IMPORTED_TARGET libnghttp2>=1.49)
+pkg_check_modules(nghttp2 REQUIRED IMPORTED_TARGET libnghttp2>=1.50)
 pkg_check_modules(uring REQUIRED IMPORTED_TARGET liburing>=2.3)
 # prometheus-cpp's CMake package would also ask for civetweb and curl.
 pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)

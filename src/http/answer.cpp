@@ -4,6 +4,7 @@
 #include <ctime>
 
 #include <fmt/core.h>
+#include <nghttp2/nghttp2.h>
 
 #include "base/text.hpp"
 
@@ -20,21 +21,37 @@ std::string_view http_date() {
   return written.data();
 }
 
-std::string_view grpc_code(int status) {
+GrpcStatus grpc_status_of(int status) {
   switch (status) {
     case 400:
-      return "3";  // INVALID_ARGUMENT
+      return GrpcStatus::invalid_argument;
     case 408:
     case 504:
-      return "4";  // DEADLINE_EXCEEDED
+      return GrpcStatus::deadline_exceeded;
     case 413:
     case 431:
-      return "8";  // RESOURCE_EXHAUSTED
+      return GrpcStatus::resource_exhausted;
     case 404:
     case 501:
-      return "12";  // UNIMPLEMENTED
+      return GrpcStatus::unimplemented;
     default:
-      return "14";  // UNAVAILABLE
+      return GrpcStatus::unavailable;
+  }
+}
+
+// What a gRPC client would make of the reset if it saw it itself.
+GrpcStatus grpc_status_of_reset(std::uint32_t code) {
+  switch (code) {
+    case NGHTTP2_REFUSED_STREAM:
+      return GrpcStatus::unavailable;
+    case NGHTTP2_CANCEL:
+      return GrpcStatus::cancelled;
+    case NGHTTP2_ENHANCE_YOUR_CALM:
+      return GrpcStatus::resource_exhausted;
+    case NGHTTP2_INADEQUATE_SECURITY:
+      return GrpcStatus::permission_denied;
+    default:
+      return GrpcStatus::internal;
   }
 }
 
@@ -57,6 +74,17 @@ Problem problem_of(Fault fault) {
   return problems[static_cast<std::size_t>(fault)];
 }
 
+Problem problem_of(const Failure& failure) {
+  if (failure.fault == Fault::head_too_large && !failure.sent)
+    return bad_request("the request head is larger than the backend accepts", 431);
+  Problem problem = problem_of(failure.fault);
+  if (failure.reset) {
+    problem.grpc_status = grpc_status_of_reset(*failure.reset);
+    if (failure.fault == Fault::closed) problem.detail = "the backend reset the stream";
+  }
+  return problem;
+}
+
 Head answer_head(int status, std::string_view body, std::string_view type) {
   Head head{.status = status, .has_body = !body.empty()};
   if (!is_bodiless(status)) head.length = body.size();
@@ -75,6 +103,7 @@ Answer answer_to(const Problem& problem, const Head* request) {
   Answer answer;
   if (request != nullptr && is_grpc(*request)) {
     answer.head.status = 200;
+    answer.head.fields.add("Date", http_date());
     answer.head.fields.add("Content-Type", "application/grpc");
     add_grpc_status(answer.head.fields, problem);
   } else {
@@ -86,13 +115,14 @@ Answer answer_to(const Problem& problem, const Head* request) {
 }
 
 bool is_grpc(const Head& head) {
+  if (head.version != Version::http2) return false;
   const std::string_view type = head.fields.find("Content-Type").value_or("");
-  return head.version == Version::http2 &&
-         (text::iequals(type, "application/grpc") || text::istarts_with(type, "application/grpc+"));
+  return text::iequals(text::trim(type.substr(0, type.find_first_of("+;"))), "application/grpc");
 }
 
 void add_grpc_status(Fields& fields, const Problem& problem) {
-  fields.add("grpc-status", grpc_code(problem.status));
+  const GrpcStatus status = problem.grpc_status.value_or(grpc_status_of(problem.status));
+  fields.add("grpc-status", std::to_string(static_cast<int>(status)));
   fields.add("grpc-message", fmt::format("ringway: {}", problem.detail));
 }
 

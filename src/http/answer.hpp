@@ -1,17 +1,30 @@
 // Responses that Ringway makes itself.
 #pragma once
 
+#include <optional>
 #include <string_view>
 
 #include "http/channel.hpp"
 
 namespace ringway::http {
 
+enum class GrpcStatus : std::uint8_t {
+  cancelled = 1,
+  invalid_argument = 3,
+  deadline_exceeded = 4,
+  permission_denied = 7,
+  resource_exhausted = 8,
+  unimplemented = 12,
+  internal = 13,
+  unavailable = 14,
+};
+
 /// Why a request gets an error from Ringway.
 struct Problem {
   int status;
   std::string_view type;  // for Proxy-Status (RFC 9209)
   std::string_view detail;
+  std::optional<GrpcStatus> grpc_status = {};  // where it does not follow from the status
 };
 
 constexpr Problem bad_request(std::string_view detail, int status = 400) {
@@ -20,6 +33,7 @@ constexpr Problem bad_request(std::string_view detail, int status = 400) {
 
 /// What a client is told when its backend fails.
 Problem problem_of(Fault fault);
+Problem problem_of(const Failure& failure);
 
 /// A head with its reason, Date, type and length.
 Head answer_head(int status, std::string_view body, std::string_view type = "text/plain; charset=utf-8");

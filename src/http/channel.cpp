@@ -23,7 +23,7 @@ Failure Failure::of(const net::Stream& stream, std::error_code cause) {
 }
 
 std::string Failure::describe() const {
-  return cause ? cause.message() : std::string(problem_of(fault).detail);
+  return cause ? cause.message() : std::string(problem_of(*this).detail);
 }
 
 }  // namespace ringway::http

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <string_view>
 #include <system_error>
 
@@ -20,7 +21,7 @@ enum class Fault : std::uint8_t {
   certificate,
   closed,
   malformed,
-  head_too_large,
+  head_too_large,  // a response's for Ringway or, if it was not sent, a request's for its backend
   timeout,
 };
 
@@ -35,6 +36,7 @@ struct Failure {
   bool sent = true;    // the peer may have acted on the request
   bool stale = false;  // the peer gave up a kept connection, which says nothing about its health
   std::error_code cause = {};
+  std::optional<std::uint32_t> reset = {};  // the code with which an HTTP/2 stream was reset
 
   /// For a stream that ended or broke.
   static Failure of(const net::Stream& stream, std::error_code cause);
@@ -70,6 +72,10 @@ class Channel {
   virtual void pause() = 0;
   virtual void resume() = 0;
 
+  /// While this is on, an HTTP/1 client that closes or half-closes fails the request, paused or not. Off
+  /// goes back to ServerOptions::cancel_on_close. An HTTP/2 client that leaves always fails it.
+  virtual void set_cancel_on_close(bool /*on*/) {}
+
   virtual bool established() const = 0;
   /// Whether the sender should wait for on_writable().
   virtual bool congested() const = 0;
@@ -79,7 +85,7 @@ class Channel {
   /// `sink` has been sent the head, and is released after this channel.
   virtual void splice_body_to(Channel& /*sink*/) {}
 
-  /// After a 101, the connection below. Null where the version has no upgrades.
+  /// After a 101, the stream that carries the new protocol.
   virtual net::StreamPtr take_stream() { return nullptr; }
 
   /// Ends the listener's part. A message left unfinished is aborted, so that the peer can tell.

@@ -111,6 +111,7 @@ void Head::clear() {
   method.clear();
   target.clear();
   reason.clear();
+  upgrade.clear();
   if (target.capacity() > 2048) target.shrink_to_fit();
   fields.clear();
   status = 0;

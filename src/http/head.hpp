@@ -108,7 +108,8 @@ struct Head {
 
   bool has_body = false;
   std::optional<std::uint64_t> length;  // as declared; a response to HEAD has one and no body
-  bool websocket = false;               // asks for that upgrade, or grants it
+  std::string upgrade;                  // the protocols that a request offers, a 101 grants or a 426 demands
+  bool websocket = false;               // a request offers that one
   bool accepts_trailers = false;
 
   /// Keeps the memory, unless an unusually large head has grown it.

@@ -27,7 +27,11 @@ bool split_absolute_target(Head& request) {
   if (start == end) return false;
   request.fields.set("Host", target.substr(start, end - start));
   request.target.erase(0, end);
-  if (!request.target.starts_with('/')) request.target.insert(0, 1, '/');
+  if (request.target.empty() && request.method == "OPTIONS") {
+    request.target = "*";  // section 3.2.4
+  } else if (!request.target.starts_with('/')) {
+    request.target.insert(0, 1, '/');
+  }
   return true;
 }
 

@@ -3,6 +3,7 @@
 
 #include <memory>
 #include <optional>
+#include <string>
 
 #include "http/answer.hpp"
 #include "http/channel.hpp"
@@ -44,6 +45,9 @@ class ServerConnection {
 
 std::unique_ptr<ServerConnection> serve_http1(net::StreamPtr stream, Service& service);
 std::unique_ptr<ServerConnection> serve_http2(net::StreamPtr stream, Service& service);
+
+/// The bytes of a 408, for a client that stalled before its version was known.
+std::string late_head_response();
 
 /// Whether a client's first bytes open HTTP/2. Nothing while they are too few to tell.
 std::optional<bool> opens_http2(std::string_view bytes);

@@ -53,6 +53,8 @@ class Arrival final : public Session, private net::Stream::Handler {
         client_.sni = std::make_unique<std::string>(std::move(*name));
         hand_over(false);
       }
+    } else if (tls_ != nullptr && tls_->chosen_protocol() == "h2") {
+      hand_over(true);
     } else if (const auto http2 = http::opens_http2(bytes)) {
       hand_over(*http2);
     }
@@ -110,8 +112,7 @@ class Arrival final : public Session, private net::Stream::Handler {
 
   void on_timeout() {
     if (!draining_) frontend_->counters.count(ListenerError::timeout);
-    if (stage_ == Stage::first_bytes && heard_)
-      stream_->write("HTTP/1.1 408 Request Timeout\r\nConnection: close\r\n\r\n");
+    if (stage_ == Stage::first_bytes && heard_) stream_->write(http::late_head_response());
     close();
   }
 

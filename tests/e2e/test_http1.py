@@ -13,6 +13,7 @@ from harness.proxy import FAST_CHECKS, pool
 from harness.wire import Truncated, Wire, chunk, connect, fetch, last_chunk
 
 POST = b"POST / HTTP/1.1\r\nHost: a\r\n"
+CHUNKED = b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n"
 
 
 def test_curl_reaches_nginx(ringway, nginx_backends):
@@ -79,14 +80,6 @@ def test_hop_by_hop_fields_stop_and_the_rest_keep_case_and_order(ringway, backen
     assert response.fields == [("X-Served-By", "b0"), *kept[1:], ("Content-Length", "0")]
 
 
-@pytest.mark.parametrize("offer", ["h2c", "TLS/1.2"])
-def test_other_upgrades_are_dropped(ringway, backends, offer):
-    [server] = backends(1)
-    response = ringway(pool([server])).get(headers={"Connection": "Upgrade, HTTP2-Settings", "Upgrade": offer, "HTTP2-Settings": "x"})
-    assert response.status == 200
-    assert [server.requests[0].get(name) for name in ("Upgrade", "Connection", "HTTP2-Settings")] == [None] * 3
-
-
 BAD_REQUESTS = [
     (400, POST + b"Content-Length: 1\r\nContent-Length: 2\r\n\r\nab"),
     (400, POST + b"Content-Length: 5\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n"),
@@ -106,7 +99,9 @@ BAD_REQUESTS = [
     (400, b"GET path HTTP/1.1\r\nHost: a\r\n\r\n"),
     (400, b"GET /a#b HTTP/1.1\r\nHost: a\r\n\r\n"),
     (400, b"\x16\x03\x01\x02\x00"),
-    (505, b"GET / HTTP/3.0\r\nHost: a\r\n\r\n"),
+    *((400, line + b"\r\nHost: a\r\n\r\n") for line in (
+        b"GET /a b HTTP/1.1", b"GET /a b HTTP/3.0", b"GET  / HTTP/1.1", b"GET / HTTP/1.1 ", b"GET / HTTP/1.x", b"GET / HTTP/", b"GET /")),
+    *((505, b"GET / HTTP/%s\r\nHost: a\r\n\r\n" % version) for version in (b"3.0", b"2.0", b"2", b"0.9")),
     (501, b"CONNECT a:443 HTTP/1.1\r\nHost: a\r\n\r\n"),
 ]
 
@@ -119,7 +114,7 @@ def test_malformed_heads_are_refused_and_reach_no_backend(ringway, backends):
             wire.send(request + b"GET /smuggled HTTP/1.1\r\nHost: a\r\n\r\n")
             response = wire.response()
             assert (response.status, response.get("Proxy-Status")) == (status, "ringway; error=http_request_error"), request
-            assert wire.is_closed()
+            assert response.get("Date") and wire.is_closed()
     assert server.requests == []
     assert proxy.metric("requests_total", backend="") == len(BAD_REQUESTS)
 
@@ -127,7 +122,8 @@ def test_malformed_heads_are_refused_and_reach_no_backend(ringway, backends):
 def test_malformed_chunks_never_make_a_whole_request(ringway, backends):
     [server] = backends(1)
     proxy = ringway(pool([server]))
-    for body in (b"zz\r\n", b"1\r\nab\r\n", b"1\na\r\n", b"1" + b"0" * 16 + b"\r\n\r\n", b"1;" + b"x" * 70_000 + b"\r\na\r\n",
+    for body in (b"zz\r\n", b"1\r\nab\r\n", b"1\na\r\n", b"1 \r\na\r\n", b"1\r\na\n",
+                 b"1" + b"0" * 16 + b"\r\n\r\n", b"1;" + b"x" * 70_000 + b"\r\na\r\n",
                  b"0\r\nX: " + b"x" * 70_000 + b"\r\n\r\n"):
         with proxy.connect() as wire:
             wire.send(POST + b"Transfer-Encoding: chunked\r\n\r\n" + body + last_chunk())
@@ -137,6 +133,12 @@ def test_malformed_chunks_never_make_a_whole_request(ringway, backends):
 
 @pytest.mark.parametrize("answer, status, body", [
     (b"HTTP/1.1 200\r\nContent-Length: 2\r\n\r\nok", 200, b"ok"),
+    (b"HTTP/1.1 200\nA: b\r\nContent-Length: 3\n\n\nok", 200, b"\nok"),
+    (b"\r\n\nHTTP/1.2  200  OK\r\nContent-Length\t: 2\r\n\nok", 200, b"ok"),
+    (b"HTTP/1.1 100 Go on\n\nHTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n2\na\n\n1\r\n\r\n0\nT : 1\n\n", 200, b"a\n\r"),
+    (CHUNKED + b"2   \r\nab\r\n 0001\t; x=y \r\nc\r\n00 \r\n\r\n", 200, b"abc"),
+    (b"HTTP/1.1 200 OK\nContent-Length: 1\nContent-Length : 2\n\nab", 502, None),
+    (b"HTTP/1.1 200 OK\nA: b\rContent-Length: 2\n\nab", 502, None),
     (b"HTTP/1.0 299 Odd\r\n\r\nuntil the close", 299, b"until the close"),
     (b"HTTP/1.1 204 Empty\r\nContent-Length: 2\r\n\r\nxx", 204, b""),
     (b"HTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\naHTTP/1.1 500 Extra\r\n\r\n", 200, b"a"),
@@ -152,6 +154,22 @@ def test_odd_responses(ringway, own, answer, status, body):
         for _ in range(2):
             response = wire.request()
             assert response.status == status and body in (None, response.body)
+
+
+@pytest.mark.parametrize("chunks", [b"1 1\r\na\r\n", b"0x1\r\na\r\n", b"\r\n", b"1\r\nab\r\n", b"1\r\na\rb\n", b"1;" + b"x" * 70_000 + b"\r\na\r\n"],
+                         ids=range(6))
+def test_a_response_with_doubtful_chunks_never_looks_whole(ringway, own, chunks):
+    server = own(TcpServer(lambda sock: Wire(sock).head() and sock.sendall(CHUNKED + chunks + last_chunk())))
+    with pytest.raises(Truncated):
+        ringway(pool([server])).get()
+
+
+def test_a_later_minor_version_is_served_as_1_1(ringway, backends):
+    [server] = backends(1)
+    with ringway(pool([server])).connect() as wire:
+        wire.send(b"OPTIONS http://a HTTP/1.2\r\nHost: a\r\n\r\n")
+        assert wire.response().status == wire.request().status == 200
+    assert server.requests[0].line == "OPTIONS * HTTP/1.1"
 
 
 def test_an_absolute_target_becomes_a_path_and_a_host(ringway, backends):
@@ -183,6 +201,19 @@ def test_a_slow_head_gets_408(ringway, backends):
         wire.send(POST + b"X: ")
         wait_for(lambda: wire.send(b"x") or select.select([wire.sock], [], [], 0.05)[0])
         assert wire.response().status == 408
+
+
+def test_a_client_that_stalls_before_its_version_is_known_gets_a_whole_408(ringway, backends):
+    with ringway(pool(backends(1)), listener={"timeouts": {"header": "1s"}}).connect() as wire:
+        wire.send(b"P")
+        response = wire.response()
+    assert response.status == 408 and response.get("Date") and int(response.get("Content-Length")) == len(response.body)
+
+
+def test_an_empty_line_after_a_body_earns_no_408(ringway, backends):
+    with ringway(pool(backends(1)), listener={"timeouts": {"header": "1s", "idle": "1500ms"}}).connect() as wire:
+        wire.send(POST + b"Content-Length: 1\r\n\r\na\r\n")
+        assert wire.response().status == 200 and wire.is_closed()
 
 
 def test_idle_and_stalled_clients_are_closed(ringway, backends):
@@ -314,3 +345,29 @@ def test_a_client_that_leaves_frees_its_backend(ringway, backends):
         wire.head()
     assert gone.wait(15)
     wait_for(lambda: proxy.metric("backend_active_requests") == proxy.metric("connections_active") == 0)
+
+
+@pytest.mark.parametrize("after", [b"", b"GET /pipelined HTTP/1.1\r\n"], ids=["alone", "pipelined"])
+@pytest.mark.parametrize("leave", [Wire.close, lambda wire: wire.sock.shutdown(socket.SHUT_WR)], ids=["close", "half-close"])
+def test_cancel_on_close_ends_the_backends_work(ringway, backends, after, leave):
+    [server] = backends(1, lambda call: call.wire.file.read())
+    proxy = ringway(pool([server]), listener={"cancel_on_close": True})
+    with proxy.connect() as wire:
+        wire.send(b"GET / HTTP/1.1\r\nHost: a\r\n\r\n" + after)
+        wait_for(lambda: server.requests)
+        leave(wire)
+        wait_for(lambda: not server.open and proxy.metric("requests_total", code="499") == 1)
+
+
+def test_cancel_on_close_sees_past_a_paused_body(ringway, full_backlog):
+    proxy = ringway(pool([full_backlog], timeouts={"connect": "1m"}), listener={"cancel_on_close": True})
+    with proxy.connect() as wire:
+        wire.send(POST + b"Content-Length: 200000\r\n\r\n" + bytes(150_000))
+    wait_for(lambda: proxy.metric("requests_total", code="499") == 1)
+
+
+def test_cancel_on_close_loses_nothing_of_a_client_that_stays(ringway, backends):
+    body = bytes(range(256)) * 20_000
+    with ringway(pool(backends(1)), listener={"cancel_on_close": True}).connect() as wire:
+        wire.send(POST + b"Content-Length: %d\r\n\r\n" % len(body) + body + (POST + b"Content-Length: 1\r\n\r\n!") * 3)
+        assert [wire.response().body for _ in range(4)] == [body, b"!", b"!", b"!"]

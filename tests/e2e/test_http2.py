@@ -8,7 +8,7 @@ import threading
 import grpc
 import pytest
 
-from harness import free_port, keys, wait_for, wait_until_stuck
+from harness import frames, free_port, keys, wait_for, wait_until_stuck
 from harness.backends import Hangup
 from harness.proxy import pool
 from harness.streams import Http2Client, StreamBackend, echo_stream
@@ -40,7 +40,7 @@ def test_malformed_requests_reach_no_backend_and_spare_the_connection(ringway, b
     [server] = backends(1)
     connection = client(ringway(pool([server])))
     extras = [("Upper", "x"), ("connection", "close"), ("transfer-encoding", "chunked"), ("upgrade", "websocket"), ("te", "gzip"),
-              ("x", "a\r\nb: c"), ("x", "a\nb"), ("x", "a\0b"), ("x", " lead"), ("a b", "c"), ("a:b", "c"), (":path", "/again"), (":status", "200"),
+              ("x", "a\r\nb: c"), ("x", "a\nb"), ("x", "a\0b"), ("a b", "c"), ("a:b", "c"), (":path", "/again"), (":status", "200"),
               ("host", "b"), ("content-length", "5"), ("content-length", "-1")]
     for fields in [*(GET + [extra] for extra in extras), GET[1:], GET[:3], GET[:2] + GET[3:], [("x", "1"), *GET],
                    *(GET[:3] + [(":path", path)] for path in ("", "x", "/ HTTP/1.1\r\nHost: b\r\n\r\nGET /", "/a b", "/#f")),
@@ -59,6 +59,73 @@ def test_a_wrong_length_smuggles_nothing(ringway, backends, client, body):
         connection.h2.send_data(stream.number, body, end_stream=True)
     assert is_refused(stream) and connection.open(GET).response().status == 200
     assert [request.method for request in server.whole] == ["GET"]
+
+
+def test_blanks_around_values_are_trimmed_both_ways(ringway, own, client):
+    def handler(stream, request):
+        stream.respond(200, [("x-out", " b\t")])
+        stream.end([("x-last", "c ")])
+
+    server = own(StreamBackend("http2", handler, strict=False))
+    response = client(ringway(pool([server], protocol="http2"))).start(fields=[("x-in", "\ta "), ("x-blank", " ")]).response()
+    assert [server.requests[0].get(name) for name in ("x-in", "x-blank")] == ["a", ""]
+    assert (response.get("x-out"), response.trailers) == ("b", [("x-last", "c")])
+
+
+def test_a_status_below_100_is_malformed(ringway, own):
+    server = own(StreamBackend("http2", lambda stream, request: stream.send_fields([(":status", "099")], True)))
+    assert ringway(pool([server], protocol="http2")).get().get("Proxy-Status") == "ringway; error=http_protocol_error"
+
+
+def test_a_get_that_stays_open_is_still_forwarded(ringway, backends, client):
+    assert client(ringway(pool(backends(1, lambda call: call.reply(403))))).start(has_body=True).response().status == 403
+
+
+OPEN_AND_RESET = frames.request(1, end=False) + frames.frame(frames.RST_STREAM, 0, 1, bytes(4))
+
+
+@pytest.mark.parametrize("sent, kind, code", [
+    (OPEN_AND_RESET + frames.frame(frames.DATA, 0, 1, b"late"), frames.RST_STREAM, 5),
+    (OPEN_AND_RESET + frames.request(1), frames.GOAWAY, 5),
+    (frames.request(5) + frames.request(3), frames.GOAWAY, 1),
+    (frames.frame(frames.PRIORITY, 0, 0, b"\0\0\0\1\0"), frames.GOAWAY, 1),
+    (frames.frame(frames.PRIORITY, 0, 1, b"\0\0\0\1\0"), frames.GOAWAY, 1),
+], ids=["data after reset", "head after reset", "lower stream", "priority of no stream", "depends on itself"])
+def test_frames_that_break_the_protocol_get_their_error(ringway, backends, sent, kind, code):
+    with frames.Frames(connect(ringway(pool(backends(1))).port)) as peer:
+        peer.send(sent)
+        error = peer.next(frames.RST_STREAM, frames.GOAWAY)
+    assert (error.kind, error.payload[-1]) == (kind, code)
+
+
+def test_frames_that_cross_a_reset_are_no_error(ringway, backends):
+    with frames.Frames(connect(ringway(pool(backends(1, lambda call: call.reply(403)))).port)) as peer:
+        peer.send(frames.request(1, method="POST", end=False))
+        peer.next(frames.RST_STREAM)
+        peer.send(frames.frame(frames.DATA, 0, 1, b"late") + frames.headers(1, [("x", "y")]) + frames.request(3))
+        answer = peer.next(frames.HEADERS, frames.RST_STREAM, frames.GOAWAY)
+    assert (answer.kind, answer.stream) == (frames.HEADERS, 3)
+
+
+def test_a_client_that_chose_h2_must_send_its_preface(ringway, backends, authority):
+    proxy = ringway(pool(backends(1)), listener={"tls": {"certificates": [authority.localhost]}})
+    with authority.client(["h2"]).wrap_socket(connect(proxy.port), server_hostname="localhost") as sock:
+        sock.sendall(b"GET / HTTP/1.1\r\nHost: a\r\n\r\n")
+        assert b"HTTP" not in sock.makefile("rb").read()
+
+
+@pytest.mark.parametrize("started", [False, True])
+def test_a_reset_becomes_the_grpc_status_that_it_stands_for(ringway, own, client, started):
+    def handler(stream, request):
+        if started:
+            stream.respond(200)
+        stream.cancel(int(request.target[1:]))
+
+    connection = client(ringway(pool([own(StreamBackend("http2", handler))], protocol="http2")))
+    for code, status in {0: 13, 1: 13, 2: 13, 7: 14, 8: 1, 11: 8, 12: 7}.items():
+        response = connection.start("POST", f"/{code}", [("content-type", "application/grpc")]).response()
+        assert dict(response.trailers if started else response.fields)["grpc-status"] == str(status), code
+        assert started or response.get("date")
 
 
 def test_translation_joins_cookies_and_frames_every_body(ringway, backends, client):
@@ -132,15 +199,6 @@ def test_a_backend_that_leaves_a_little_unread_still_times_out(ringway, own):
         wait_for(lambda: stream.peer.h2.remote_flow_control_window(stream.number) == 0)
         stream.respond(103)
         assert wire.response().status == 504
-
-
-def test_requests_beyond_a_backends_stream_limit_get_another_connection(ringway, own, client):
-    together = threading.Barrier(6)
-    server = own(StreamBackend("http2", lambda stream, request: (request.target == "/" or together.wait(15) + 1) and stream.reply(), max_streams=2))
-    connection = client(ringway(pool([server], protocol="http2")))
-    connection.start().response()
-    assert [stream.response().status for stream in [connection.start(target="/together") for _ in range(6)]] == [200] * 6
-    assert server.accepted == 3
 
 
 @pytest.mark.parametrize("refuse", [lambda stream: stream.cancel(7), lambda stream: stream.peer.h2.close_connection(last_stream_id=0)],

@@ -165,6 +165,17 @@ def test_trailers_arrive_as_trailers(serve):
     assert (request.trailers, request.get("x-in")) == ([("x-in", "1")], None)
 
 
+def test_a_get_has_chunks_only_if_it_has_a_body(serve):
+    proxy = serve()
+    client = proxy.client()
+    for body in (b"", b"query"):
+        stream = client.start(has_body=True)
+        stream.send(body)
+        stream.end()
+        assert stream.response().body == body
+    assert proxy.servers[0].requests[0].get("Transfer-Encoding") is None
+
+
 def test_interim_answers_pass_at_once(serve):
     def handler(stream, request):
         stream.respond(100)

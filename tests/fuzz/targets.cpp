@@ -276,6 +276,7 @@ const std::vector<Target>& targets() {
        {"HTTP/1.1 103 Hints\r\nLink: a\r\n\r\nHTTP/1.1 200\r\nTransfer-Encoding: "
         "chunked\r\n\r\n2\r\nab\r\n0\r\nT: 1\r\n\r\n",
         "HTTP/1.1 404 No\r\nContent-Length: 2\r\nConnection: close\r\n\r\nab",
+        "\nHTTP/1.2  200 OK\nA : b\nTransfer-Encoding: chunked\n\n02 ;x\nab\n1\r\nc\r\n0 \nT: 1\n\n",
         "HTTP/1.0 200 OK\r\nA: b\r\n\r\nto the end"}},
       {"http2_requests",
        http2_requests,

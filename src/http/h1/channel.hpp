@@ -10,10 +10,10 @@ namespace ringway::http {
 
 class Http1Channel : public Channel, protected net::Stream::Handler {
  public:
-  void send_data(std::string_view bytes) final;
-  void send_end(const Fields& trailers) final;
-  void pause() final;
-  void resume() final;
+  void send_data(std::string_view bytes) override;
+  void send_end(const Fields& trailers) override;
+  void pause() override;
+  void resume() override;
   bool established() const final { return stream_ && stream_->established(); }
   bool congested() const final { return stream_ && stream_->congested(); }
   net::Time last_sent() const final { return stream_ ? stream_->last_sent() : net::Time(); }

@@ -1,12 +1,20 @@
 #include "http/client.hpp"
 
 #include "http/h1/channel.hpp"
+#include "http/h1/upgrade.hpp"
 #include "net/stream/pipe.hpp"
 
 namespace ringway::http {
 namespace {
 
 using Event = Http1Parser::Event;
+
+// Many servers refuse a GET with chunks, so its head waits this long to learn whether there is a body.
+constexpr Duration body_patience = 1s;
+
+bool is_body_unlikely(const Head& request) {
+  return is_idempotent(request.method) && request.method != "PUT" && !request.fields.has(Name::expect);
+}
 
 // Owned by its channel while it serves, and by its pool in between.
 class Http1Client final : public Http1Channel, public net::Link<>, private net::Retirable {
@@ -20,7 +28,7 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
 
   ChannelPtr begin(Listener& listener, const ClientOptions& options) {
     unlink();
-    idle_timer_.cancel();
+    timer_.cancel();
     listener_ = &listener;
     options_ = options;
     sent_before_ = stream_->sent_total();
@@ -30,7 +38,7 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
 
   void close() {
     unlink();
-    idle_timer_.cancel();
+    timer_.cancel();
     stream_.reset();
     retire();
   }
@@ -38,11 +46,35 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
  private:
   void send_head(const Head& request) override {
     to_head_request_ = request.method == "HEAD";
-    asked_upgrade_ = request.websocket;
-    start_body(request_framing(request), request);
+    if (!request.upgrade.empty()) offered_upgrade_ = std::make_unique<std::string>(request.upgrade);
+    const Framing framing = request_framing(request);
+    if (framing != Framing::chunked || !is_body_unlikely(request)) return write_head(request, framing);
+    withheld_ = std::make_unique<Head>(request);
+    timer_.expire_in(body_patience);
+  }
+
+  void write_head(const Head& request, Framing framing) {
+    start_body(framing, request);
     std::string& bytes = scratch();
     append_request(bytes, request);
     stream_->write(bytes);
+  }
+
+  void write_withheld_head(bool has_body) {
+    timer_.cancel();
+    const auto request = std::move(withheld_);
+    request->has_body = has_body;
+    if (stream_) write_head(*request, request_framing(*request));
+  }
+
+  void send_data(std::string_view bytes) override {
+    if (withheld_ && !bytes.empty()) write_withheld_head(true);
+    Http1Channel::send_data(bytes);
+  }
+
+  void send_end(const Fields& trailers) override {
+    if (withheld_) write_withheld_head(!trailers.empty());
+    Http1Channel::send_end(trailers);
   }
 
   void splice_body_to(Channel& sink) override {
@@ -66,10 +98,11 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
     listener_ = nullptr;
     if (std::exchange(sink_, nullptr) != nullptr && stream_) stream_->splice_to(nullptr);
     parser_.reset();
+    offered_upgrade_.reset();
     if (!stream_ || !input_done_ || !output_done_) return close();
     if (stream_->backlog() > 0 && accepted_) {
       finishing_ = true;
-      idle_timer_.expire_in(finishing_patience);
+      timer_.expire_in(finishing_patience);
       return homes_.finishing.push_front(*this);
     }
     // With output still waiting, the server answered a request that it had not read.
@@ -77,12 +110,13 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
       return close();
     reused_ = true;
     stream_->resume();
-    idle_timer_.expire_in(options_.idle_timeout);
+    timer_.expire_in(options_.idle_timeout);
     homes_.idle.push_front(*this);
   }
 
-  void on_idle_timeout() {
-    if (!finishing_ || !idle_timer_.extend_to(stream_->last_sent() + finishing_patience)) close();
+  void on_timeout() {
+    if (withheld_) return write_withheld_head(true);
+    if (!finishing_ || !timer_.extend_to(stream_->last_sent() + finishing_patience)) close();
   }
 
   std::size_t on_data(std::string_view bytes) override {
@@ -125,12 +159,11 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
   }
 
   void on_head(Head& response) {
-    if (response.status == 101 && !(asked_upgrade_ && response.websocket)) return give_up(Fault::malformed);
+    if (response.status == 101 && !(offered_upgrade_ && offers(*offered_upgrade_, response.upgrade)))
+      return give_up(Fault::malformed);
     answered_ = !response.is_interim();
     accepted_ = accepts_upload(response.status);
-    // A 204 that declares a body may well send it.
-    const bool suspect = response.status == 101 || (response.status == 204 && response.length > 0);
-    if (answered_) keep_alive_ = keep_alive_ && parser_->keep_alive() && !suspect;
+    if (answered_) keep_alive_ = keep_alive_ && parser_->keep_alive() && response.status != 101;
     listener_->on_head(response);
   }
 
@@ -171,7 +204,6 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
   }
 
   bool to_head_request_ = false;
-  bool asked_upgrade_ = false;
   bool reused_ = false;
   bool heard_ = false;     // any byte of a response
   bool answered_ = false;  // a head that is not interim
@@ -179,9 +211,11 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
   bool finishing_ = false;
   Homes& homes_;
   Http1Channel* sink_ = nullptr;
+  std::unique_ptr<Head> withheld_;
+  std::unique_ptr<std::string> offered_upgrade_;
   ClientOptions options_{};
   std::uint64_t sent_before_ = 0;
-  net::Timer idle_timer_{[this] { on_idle_timeout(); }};
+  net::Timer timer_{[this] { on_timeout(); }};
 };
 
 class Http1Pool final : public ClientPool {

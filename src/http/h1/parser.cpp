@@ -16,6 +16,8 @@
 
 #include "base/text.hpp"
 #include "http/answer.hpp"
+#include "http/h1/mend.hpp"
+#include "http/h1/upgrade.hpp"
 
 // In place of Beast's look-up among 350 names, which was the costliest function of a request.
 // Its parser acts on these alone.
@@ -49,12 +51,20 @@ void for_each_item(std::string_view list, Visit visit) {
   while (!list.empty()) visit(text::trim(text::take_until(list, ',')));
 }
 
+bool is_another_version(std::string_view version) {
+  if (!version.starts_with("HTTP/")) return false;
+  version.remove_prefix(5);
+  const auto major = text::to_number<unsigned>(text::take_until(version, '.'));
+  return major && *major != 1 && std::ranges::all_of(version, text::is_digit);
+}
+
 // What Beast's callbacks collect.
 struct Message {
   Head head;
   Fields trailers;
   std::string_view data;
   std::string nominated;  // the fields that Connection names, between commas
+  std::uint64_t chunk_left = 0;
 
   struct Hop {
     int encodings = 0;
@@ -63,7 +73,6 @@ struct Message {
     bool close = false;
     bool keep_alive = false;
     bool upgrade = false;
-    bool offers_websocket = false;
   } hop;
 
   void add_field(std::string_view name, std::string_view value) {
@@ -76,9 +85,7 @@ struct Message {
     if (id == Name::te)
       for_each_item(value,
                     [&](std::string_view item) { head.accepts_trailers |= text::iequals(item, "trailers"); });
-    if (id == Name::upgrade)
-      for_each_item(value,
-                    [&](std::string_view item) { hop.offers_websocket |= text::iequals(item, "websocket"); });
+    if (id == Name::upgrade) head.upgrade.append(head.upgrade.empty() ? "" : ", ").append(value);
   }
 
   void add_option(std::string_view option) {
@@ -87,6 +94,24 @@ struct Message {
     hop.keep_alive |= id == Name::keep_alive;
     hop.upgrade |= id == Name::upgrade;
     if (!is_hop_by_hop(id) && id != Name::host) nominated.append(option) += ',';
+  }
+
+  void settle_upgrade() {
+    if (head.status == 426) return;
+    // Chunks that were still under way at the switch could not be told from the new protocol.
+    const bool possible = hop.upgrade && head.version == Version::http11 && !hop.only_chunked;
+    if (!possible || (head.status != 0 && head.status != 101)) return head.upgrade.clear();
+    if (head.status == 101) return;
+    head.upgrade = relayable_upgrades(head.upgrade);
+    head.websocket = !head.has_body && offers(head.upgrade, "websocket");
+  }
+
+  void clear() {
+    head.clear();
+    trailers.clear();
+    nominated.clear();
+    chunk_left = 0;
+    hop = {};
   }
 };
 
@@ -97,6 +122,12 @@ class Collector final : public beast::http::basic_parser<IsRequest> {
     // Http1Parser sets the limits, because Beast's apply to each read and not to the whole.
     this->header_limit(UINT32_MAX);
     this->body_limit(boost::none);
+  }
+
+  /// Whether it took them all.
+  bool accepts(std::string_view bytes) {
+    Code code;
+    return this->put(boost::asio::const_buffer(bytes.data(), bytes.size()), code) == bytes.size() && !code;
   }
 
  private:
@@ -127,11 +158,13 @@ class Collector final : public beast::http::basic_parser<IsRequest> {
   }
 
   std::size_t on_chunk_body_impl(std::uint64_t, Text body, Code& code) override {
+    message_.chunk_left -= body.size();
     return on_body_impl(body, code);
   }
+
+  void on_chunk_header_impl(std::uint64_t size, Text, Code&) override { message_.chunk_left = size; }
   void on_header_impl(Code&) override {}
   void on_body_init_impl(const boost::optional<std::uint64_t>&, Code&) override {}
-  void on_chunk_header_impl(std::uint64_t, Text, Code&) override {}
   void on_finish_impl(Code&) override {}
 
   Message& message_;
@@ -140,23 +173,28 @@ class Collector final : public beast::http::basic_parser<IsRequest> {
 }  // namespace
 
 struct Http1Parser::State {
+  enum class ChunkLine : std::uint8_t { end_of_data, size, trailer };
+
   Message message;
   std::optional<Collector<true>> request;
   std::optional<Collector<false>> response;
   std::size_t limit = 0;
-  std::size_t scanned = 0;  // the head's whole lines so far
+  std::size_t scanned = 0;  // the whole lines so far, of a head or between chunks
+  bool irregular = false;   // they must be mended
+  ChunkLine chunk_line = ChunkLine::size;
+  bool follows_data = false;
+  bool to_head_request = false;
   bool ends_at_close = false;
   Error error = Error::malformed;
 
   void reset(std::size_t head_limit) {
-    message.head.clear();
-    message.trailers.clear();
-    message.nominated.clear();
-    message.hop = {};
+    message.clear();
     request.reset();
     response.reset();
     limit = head_limit;
     scanned = 0;
+    chunk_line = ChunkLine::size;
+    irregular = follows_data = false;
   }
 
   Event refuse(Error reason) {
@@ -164,16 +202,27 @@ struct Http1Parser::State {
     return Event::error;
   }
 
+  std::string_view take_scanned(std::string_view& input) {
+    const std::string_view lines = input.substr(0, std::exchange(scanned, 0));
+    input.remove_prefix(lines.size());
+    return lines;
+  }
+
   // Beast sees a head only once it is whole, so the outcome cannot depend on how it was split.
   Event find_head(std::string_view& input) {
-    while (request && scanned == 0 && input.starts_with("\r\n")) input.remove_prefix(2);
-    if (!input.empty() && input != "\r" && text::is_control(input.front())) return refuse(Error::malformed);
+    while (!input.empty() && input != "\r" && text::is_control(input.front())) {
+      if (!input.starts_with("\r\n") && !(response && input.front() == '\n')) return refuse(Error::malformed);
+      take_line(input);
+    }
     const std::string_view window = input.substr(0, limit);
     for (std::size_t end = 0; (end = window.find('\n', scanned)) != std::string_view::npos;) {
-      if (window[end - 1] != '\r') return refuse(Error::malformed);
-      const bool blank = end == scanned + 1;
-      scanned = end + 1;
-      if (blank) return Event::head;
+      std::size_t line_end = end - 1;
+      if (window[line_end] != '\r') {
+        if (request) return refuse(Error::malformed);
+        irregular = true;
+        line_end = end;
+      }
+      if (std::exchange(scanned, end + 1) == line_end) return Event::head;
     }
     return window.size() == limit ? refuse(Error::too_large) : Event::need_more;
   }
@@ -181,22 +230,60 @@ struct Http1Parser::State {
   template <class Parser>
   Event read_head(Parser& parser, std::string_view& input) {
     if (const Event found = find_head(input); found != Event::head) return found;
-    std::string_view bytes = input.substr(0, scanned);
-    input.remove_prefix(scanned);
+    const std::string_view bytes = take_scanned(input);
+    if (!std::exchange(irregular, false) && parser.accepts(bytes) && parser.is_header_done())
+      return settle_head(parser);
+    return read_mended_head(bytes);
+  }
 
-    // Some servers send "HTTP/1.1 200" with no space after it, which Beast refuses.
-    std::string mended;
-    if (constexpr std::size_t bare_status = 12; response && bytes.find('\r') == bare_status) {
-      bytes = mended.assign(bytes).insert(bare_status, 1, ' ');
+  Event read_mended_head(std::string_view bytes) {
+    message.clear();
+    if (response) {
+      response.emplace(message).skip(to_head_request);
+      const bool accepted = response->accepts(mend_response_head(bytes)) && response->is_header_done();
+      return accepted ? settle_head(*response) : refuse(Error::malformed);
     }
-    beast::error_code code;
-    const std::size_t used = parser.put(boost::asio::const_buffer(bytes.data(), bytes.size()), code);
-    if (code == beast::http::error::bad_version &&
-        bytes.substr(0, bytes.find('\r')).rfind(" HTTP/") != std::string_view::npos) {
-      return refuse(Error::unknown_version);
+    if (request.emplace(message).accepts(mend_request_head(bytes)) && request->is_header_done())
+      return settle_head(*request);
+    return refuse(is_another_version(request_version(bytes)) ? Error::unknown_version : Error::malformed);
+  }
+
+  // Likewise, Beast sees what lies between a response's chunks only once it is whole.
+  Event find_chunk_data(std::string_view window) {
+    if (chunk_line == ChunkLine::end_of_data && !text::is_one_of(window.front(), "\r\n"))
+      return refuse(Error::malformed);
+    for (std::size_t end = 0; (end = window.find('\n', scanned)) != std::string_view::npos;) {
+      std::string_view line = window.substr(scanned, end - scanned);
+      scanned = end + 1;
+      if (line.ends_with('\r')) {
+        line.remove_suffix(1);
+      } else {
+        irregular = true;
+      }
+      if (chunk_line == ChunkLine::end_of_data) {
+        chunk_line = ChunkLine::size;
+      } else if (chunk_line == ChunkLine::size) {
+        const std::string_view size = chunk_size_text(line);
+        irregular = irregular || size.size() != line.size();
+        if (size.empty() || size.find_first_not_of('0') != std::string_view::npos) return Event::data;
+        chunk_line = ChunkLine::trailer;
+      } else {
+        if (line.empty()) return Event::data;
+        irregular = true;
+      }
     }
-    if (code || used != bytes.size() || !parser.is_header_done()) return refuse(Error::malformed);
-    return settle_head(parser);
+    return window.size() == limit ? refuse(Error::too_large) : Event::need_more;
+  }
+
+  Event read_chunk_start(std::string_view& input) {
+    if (const Event found = find_chunk_data(input.substr(0, limit)); found != Event::data) return found;
+    const std::string_view lines = take_scanned(input);
+    const bool accepted = std::exchange(irregular, false)
+                              ? response->accepts(mend_chunk_start(lines, follows_data))
+                              : response->accepts(lines);
+    chunk_line = ChunkLine::end_of_data;
+    follows_data = true;
+    return accepted ? Event::data : refuse(Error::malformed);
   }
 
   template <class Parser>
@@ -211,7 +298,9 @@ struct Http1Parser::State {
 
     if (const auto length = parser.content_length()) head.length = *length;
     head.has_body = !parser.is_done();
-    head.websocket = hop.upgrade && hop.offers_websocket && head.version == Version::http11 && !head.has_body;
+    if (!head.upgrade.empty()) message.settle_upgrade();
+    // A 204 that declares a body may well send it.
+    if (head.status == 204 && (hop.encodings > 0 || head.length > 0)) message.hop.close = true;
     ends_at_close = parser.need_eof();
     // Each name costs a pass over the fields.
     if (std::ranges::count(message.nominated, ',') > 64) return refuse(Error::malformed);
@@ -225,6 +314,10 @@ struct Http1Parser::State {
     for (message.data = {}; message.data.empty();) {
       if (parser.is_done()) return Event::end;
       if (input.empty()) return Event::need_more;
+      if (parser.chunked() && response && message.chunk_left == 0) {
+        if (const Event found = read_chunk_start(input); found != Event::data) return found;
+        continue;
+      }
       const std::string_view window = parser.chunked() ? input.substr(0, limit) : input;
       beast::error_code code;
       input.remove_prefix(parser.put(boost::asio::const_buffer(window.data(), window.size()), code));
@@ -246,6 +339,7 @@ void Http1Parser::expect_request(std::size_t head_limit) {
 
 void Http1Parser::expect_response(std::size_t head_limit, bool to_head_request) {
   state_->reset(head_limit);
+  state_->to_head_request = to_head_request;
   state_->response.emplace(state_->message).skip(to_head_request);
 }
 

@@ -8,6 +8,11 @@ namespace {
 
 using Event = Http1Parser::Event;
 
+constexpr Problem late_head = bad_request("the request head did not arrive in time", 408);
+
+// A close comes behind all that was sent before it. This much of that is read, and held, to see one.
+constexpr std::size_t most_read_ahead = std::size_t{256} * 1024;
+
 Problem problem_of(Http1Parser::Error error) {
   switch (error) {
     case Http1Parser::Error::too_large:
@@ -61,11 +66,16 @@ class Http1Server final : public ServerConnection, private Http1Channel {
       return bytes.size();
     }
     // A pipelined request waits for the answer before it, and for the client to read that answer.
-    if (phase_ == Phase::waiting ? stream_->congested() : input_done_) {
-      stream_->pause();
+    if (phase_ == Phase::waiting ? stream_->congested() : input_done_ || paused_) {
+      holding_ = phase_ == Phase::serving && cancel_on_close_ && bytes.size() < most_read_ahead;
+      if (!holding_) stream_->pause();
       return 0;
     }
-    if (phase_ == Phase::waiting) start_request();
+    if (phase_ == Phase::waiting) {
+      // An empty line after a body starts no request, and so must not earn a 408 (RFC 9112, section 2.2).
+      if (bytes.front() == '\r' && (bytes.size() == 1 || bytes[1] == '\n')) return bytes.size() == 1 ? 0 : 2;
+      start_request();
+    }
     std::string_view rest = bytes;
     while (is_reading() && handle(parser_->next(rest))) continue;
     return bytes.size() - rest.size();
@@ -76,10 +86,12 @@ class Http1Server final : public ServerConnection, private Http1Channel {
   void start_request() {
     phase_ = Phase::head;
     parser_ = Parsers::take();
-    parser_->expect_request(service_.options().header_size);
+    const ServerOptions& options = service_.options();
+    parser_->expect_request(options.header_size);
+    cancel_on_close_ = options.cancel_on_close;
     input_done_ = output_done_ = to_head_request_ = continued_ = false;
     framing_ = Framing::none;
-    give_up_at_ = net::now() + service_.options().header_timeout;
+    give_up_at_ = net::now() + options.header_timeout;
   }
 
   bool handle(Event event) {
@@ -159,6 +171,32 @@ class Http1Server final : public ServerConnection, private Http1Channel {
     return accepts_upload(status) || request.length.value_or(UINT64_MAX) <= short_body;
   }
 
+  void pause() override {
+    paused_ = true;
+    if (!cancel_on_close_) Http1Channel::pause();
+  }
+
+  void resume() override {
+    if (stream_ && !input_done_) read_on();
+  }
+
+  void read_on() {
+    paused_ = false;
+    // Only a stream that has been paused offers again what it holds.
+    if (std::exchange(holding_, false)) stream_->pause();
+    stream_->resume();
+  }
+
+  void set_cancel_on_close(bool on) override {
+    if (!stream_ || phase_ != Phase::serving) return;
+    cancel_on_close_ = on || service_.options().cancel_on_close;
+    if (cancel_on_close_) {
+      stream_->set_handler(*this);  // reads on, and repeats an end that has already come
+    } else if (std::exchange(holding_, false)) {
+      stream_->pause();
+    }
+  }
+
   void release() override {
     listener_ = nullptr;
     if (phase_ == Phase::closed) return;
@@ -166,13 +204,13 @@ class Http1Server final : public ServerConnection, private Http1Channel {
     if (input_done_ || !keep_alive_) return conclude();
     phase_ = Phase::skipping;
     timer_.expire_in(std::min(linger_total, service_.options().idle_timeout));
-    stream_->resume();
+    read_on();
   }
 
   void conclude() {
     const bool client_is_done = peer_ended_ || (input_done_ && !parser_->keep_alive());
     parser_.reset();
-    stream_->resume();
+    read_on();
     if (keep_alive_) {
       phase_ = Phase::waiting;
       timer_.expire_in(draining_ ? drain_quiet : service_.options().idle_timeout);
@@ -201,7 +239,7 @@ class Http1Server final : public ServerConnection, private Http1Channel {
     keep_alive_ = false;
     if (phase_ != Phase::serving) return flush_and_close();
     // A client may half-close once its request is whole, and still wait for the answer.
-    if (!input_done_) close();
+    if (!input_done_ || cancel_on_close_) close();
   }
 
   void on_error(std::error_code) override { close(); }
@@ -214,8 +252,7 @@ class Http1Server final : public ServerConnection, private Http1Channel {
   }
 
   void on_timeout() {
-    if (phase_ == Phase::head)
-      return refuse(bad_request("the request head did not arrive in time", 408), nullptr);
+    if (phase_ == Phase::head) return refuse(late_head, nullptr);
     const Duration patience = service_.options().idle_timeout;
     if (stream_->backlog() == 0 || !timer_.extend_to(stream_->last_sent() + patience)) close();
   }
@@ -226,12 +263,22 @@ class Http1Server final : public ServerConnection, private Http1Channel {
   bool continued_ = false;
   bool peer_ended_ = false;
   bool draining_ = false;
+  bool cancel_on_close_ = false;
+  bool paused_ = false;   // by the listener
+  bool holding_ = false;  // the stream keeps input for later, and still reads
   Service& service_;
   net::Time give_up_at_;
   net::Timer timer_{[this] { on_timeout(); }};
 };
 
 }  // namespace
+
+std::string late_head_response() {
+  const Answer answer = answer_to(late_head, nullptr);
+  std::string bytes;
+  append_response(bytes, answer.head, Framing::length, Version::http11, false);
+  return bytes + answer.body;
+}
 
 std::unique_ptr<ServerConnection> serve_http1(net::StreamPtr stream, Service& service) {
   return std::make_unique<Http1Server>(std::move(stream), service);

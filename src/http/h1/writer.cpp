@@ -8,7 +8,6 @@
 namespace ringway::http {
 namespace {
 
-constexpr std::string_view websocket_fields = "Connection: Upgrade\r\nUpgrade: websocket\r\n";
 constexpr std::string_view chunked_field = "Transfer-Encoding: chunked\r\n";
 
 std::string& append_number(std::string& out, std::uint64_t number, int base = 10) {
@@ -19,6 +18,11 @@ std::string& append_number(std::string& out, std::uint64_t number, int base = 10
 
 void append_length(std::string& out, std::uint64_t length) {
   append_number(out.append("Content-Length: "), length).append("\r\n");
+}
+
+void append_upgrade(std::string& out, const Head& head, bool closing) {
+  out.append(closing ? "Connection: Upgrade, close\r\n" : "Connection: Upgrade\r\n");
+  out.append("Upgrade: ").append(head.upgrade).append("\r\n");
 }
 
 // HTTP/2 can have a length and trailers together. Here only chunks can carry the trailers.
@@ -49,8 +53,8 @@ void append_request(std::string& out, const Head& request) {
   // An HTTP/2 client need not say that a body is empty, but some HTTP/1 servers insist.
   if (framing == Framing::none && request.version == Version::http2 && !is_idempotent(request.method))
     append_length(out, 0);
-  if (request.websocket) {
-    out += websocket_fields;
+  if (!request.upgrade.empty()) {
+    append_upgrade(out, request, false);
   } else if (request.accepts_trailers) {
     out += "TE: trailers\r\nConnection: TE\r\n";
   }
@@ -68,8 +72,8 @@ void append_response(std::string& out, const Head& response, Framing framing, Ve
   if (framing == Framing::none && response.length && response.status >= 200 && response.status != 204) {
     append_length(out, *response.length);
   }
-  if (response.status == 101) {
-    out += websocket_fields;
+  if (!response.upgrade.empty() && client != Version::http10) {
+    append_upgrade(out, response, response.status != 101 && !keep_alive);
   } else if (response.status >= 200 && !keep_alive) {
     out += "Connection: close\r\n";
   } else if (client == Version::http10) {

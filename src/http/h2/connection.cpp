@@ -2,6 +2,8 @@
 
 #include <new>
 
+#include "base/text.hpp"
+
 namespace ringway::http {
 namespace {
 
@@ -11,6 +13,15 @@ constexpr std::uint32_t stream_window = 256 * 1024;
 constexpr std::int32_t connection_window = 16 * 1024 * 1024;
 // A peer that provokes frames and never reads them is dropped.
 constexpr std::size_t most_queued_frames = 20'000;
+
+// With nghttp2's 8, a head of 150 KiB would close the connection. This is room for the largest header_size.
+constexpr std::size_t most_continuations = 80;
+
+// Some distributions have added the limit to older versions, so only the declaration tells.
+void allow_continuations(auto* options) {
+  if constexpr (requires { nghttp2_option_set_max_continuations(options, most_continuations); })
+    nghttp2_option_set_max_continuations(options, most_continuations);
+}
 
 std::string_view text_of(const std::uint8_t* bytes, std::size_t size) {
   return {reinterpret_cast<const char*>(bytes), size};
@@ -46,7 +57,7 @@ struct Http2Connection::Callbacks {
                        std::size_t name_size, const std::uint8_t* value, std::size_t value_size, std::uint8_t,
                        void*) {
     if (Http2Stream* target = stream(session, frame->hd.stream_id))
-      target->add_field(text_of(name, name_size), text_of(value, value_size));
+      target->add_field(text_of(name, name_size), text::trim(text_of(value, value_size)));
     return 0;
   }
 
@@ -57,7 +68,14 @@ struct Http2Connection::Callbacks {
     return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
   }
 
-  static int on_frame(nghttp2_session* session, const nghttp2_frame* frame, void*) {
+  static int on_invalid_frame(nghttp2_session*, const nghttp2_frame* frame, int error, void* user) {
+    if (error == NGHTTP2_ERR_REFUSED_STREAM) connection(user).on_reset(frame->hd.stream_id);
+    return 0;
+  }
+
+  static int on_frame(nghttp2_session* session, const nghttp2_frame* frame, void* user) {
+    if (frame->hd.type == NGHTTP2_SETTINGS && (frame->hd.flags & NGHTTP2_FLAG_ACK) == 0)
+      connection(user).on_settings();
     Http2Stream* target = stream(session, frame->hd.stream_id);
     if (target == nullptr) return 0;
     if (frame->hd.type == NGHTTP2_HEADERS) target->end_fields(ends_stream(*frame));
@@ -72,13 +90,14 @@ struct Http2Connection::Callbacks {
     return 0;
   }
 
-  static int on_frame_sent(nghttp2_session* session, const nghttp2_frame* frame, void*) {
+  static int on_frame_sent(nghttp2_session* session, const nghttp2_frame* frame, void* user) {
+    if (frame->hd.type == NGHTTP2_RST_STREAM) connection(user).on_reset(frame->hd.stream_id);
     Http2Stream* target = stream(session, frame->hd.stream_id);
     if (target == nullptr) return 0;
     target->head_sent_ = target->head_sent_ || frame->hd.type == NGHTTP2_HEADERS;
     if (!ends_stream(*frame)) return 0;
     target->end_sent_ = true;
-    if (!target->held_ && !target->input_done_) target->reset(NGHTTP2_NO_ERROR);
+    if ((!target->held_ || target->replaced_) && !target->input_done_) target->reset(NGHTTP2_NO_ERROR);
     return 0;
   }
 
@@ -89,7 +108,8 @@ struct Http2Connection::Callbacks {
     const bool refused = code == NGHTTP2_REFUSED_STREAM && !target->heard_;
     target->on_closed({.fault = code == NGHTTP2_PROTOCOL_ERROR ? Fault::malformed : Fault::closed,
                        .sent = !refused,
-                       .stale = refused});
+                       .stale = refused,
+                       .reset = code});
     return 0;
   }
 
@@ -111,6 +131,7 @@ struct Http2Connection::Callbacks {
       nghttp2_session_callbacks_set_on_begin_headers_callback(made, on_begin_headers);
       nghttp2_session_callbacks_set_on_header_callback(made, on_header);
       nghttp2_session_callbacks_set_on_invalid_header_callback(made, on_invalid_header);
+      nghttp2_session_callbacks_set_on_invalid_frame_recv_callback(made, on_invalid_frame);
       nghttp2_session_callbacks_set_on_frame_recv_callback(made, on_frame);
       nghttp2_session_callbacks_set_on_data_chunk_recv_callback(made, on_data);
       nghttp2_session_callbacks_set_on_frame_send_callback(made, on_frame_sent);
@@ -122,14 +143,16 @@ struct Http2Connection::Callbacks {
   }
 };
 
-Http2Connection::Http2Connection(net::StreamPtr stream, Role role, std::string_view scheme,
+Http2Connection::Http2Connection(net::StreamPtr stream, Role role,
                                  std::vector<nghttp2_settings_entry> settings)
-    : stream_(std::move(stream)), role_(role), scheme_(scheme) {
+    : stream_(std::move(stream)), role_(role) {
   nghttp2_option* options = nullptr;
   if (nghttp2_option_new(&options) != 0) throw std::bad_alloc();
   nghttp2_option_set_no_auto_window_update(options, 1);
   nghttp2_option_set_no_closed_streams(options, 1);
   nghttp2_option_set_max_send_header_block_length(options, std::size_t{2} << 20);
+  nghttp2_option_set_no_rfc9113_leading_and_trailing_ws_validation(options, 1);
+  allow_continuations(options);
   const auto make = role == Role::server ? nghttp2_session_server_new2 : nghttp2_session_client_new2;
   const int status = make(&session_, Callbacks::table(), this, options);
   nghttp2_option_del(options);
@@ -171,13 +194,28 @@ void Http2Connection::on_writable() {
   flush_later();
 }
 
+// nghttp2 would send all of one stream before any of the next. So streams defer their data, and whenever
+// nghttp2 has room and nothing to put in it, the one that has waited longest may send a frame.
+bool Http2Connection::grant_turn() {
+  if (awaiting_turn_.empty() || nghttp2_session_get_remote_window_size(session_) <= 0) return false;
+  Http2Stream& next = awaiting_turn_.front();
+  awaiting_turn_.pop_front();
+  next.turn_ = Http2Stream::Turn::granted;
+  nghttp2_session_resume_data(session_, next.id_);
+  return true;
+}
+
 void Http2Connection::run() {
   while (stream_ && !stream_->congested()) {
     const std::uint8_t* bytes = nullptr;
     const ssize_t size = nghttp2_session_mem_send(session_, &bytes);
     if (size < 0) return drop({Fault::malformed});
-    if (size == 0 || !stream_) break;
-    stream_->write(text_of(bytes, static_cast<std::size_t>(size)));
+    if (!stream_) break;
+    if (size > 0) {
+      stream_->write(text_of(bytes, static_cast<std::size_t>(size)));
+    } else if (stream_->congested() || !grant_turn()) {
+      break;
+    }
   }
   while (!writable_.empty()) {
     Http2Stream& ready = writable_.front();

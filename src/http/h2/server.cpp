@@ -1,20 +1,21 @@
 #include "http/server.hpp"
 
+#include "base/text.hpp"
+#include "http/h2/allowance.hpp"
 #include "http/h2/connection.hpp"
+#include "http/h2/frame_watch.hpp"
+#include "http/h2/websocket.hpp"
 #include "http/request_rules.hpp"
 
 namespace ringway::http {
 namespace {
 
-// Streams that end before their answer: this many in a burst, and then one for each such time.
-constexpr int most_abandoned = 1000;
-constexpr Duration abandonment_cost = 30ms;
-
 class Http2Server final : public ServerConnection, private Http2Connection {
  public:
   Http2Server(net::StreamPtr stream, Service& service)
-      : Http2Connection(std::move(stream), Role::server, {},
+      : Http2Connection(std::move(stream), Role::server,
                         {{NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, service.options().streams},
+                         {NGHTTP2_SETTINGS_ENABLE_CONNECT_PROTOCOL, 1},
                          {NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE,
                           static_cast<std::uint32_t>(service.options().header_size)}}),
         service_(service) {
@@ -32,6 +33,29 @@ class Http2Server final : public ServerConnection, private Http2Connection {
   void close() override { drop({Fault::closed}); }
 
  private:
+  std::size_t on_data(std::string_view bytes) override {
+    if (last_words_) return bytes.size();
+    const FrameWatch::Step step = watch_.next(session_, bytes);
+    if (step.error) dismiss(*step.error);
+    return step.error || step.size == 0 ? step.size : Http2Connection::on_data(bytes.substr(0, step.size));
+  }
+
+  void on_reset(std::int32_t id) override { watch_.note_reset(id); }
+
+  // A client may close the connection for a head past its limit.
+  void send_head(Http2Stream& stream, const Head& response) override {
+    if (const FieldList fields(response); client_takes(fields.weight()))
+      return stream.submit_response(response, fields);
+    if (response.is_interim()) return;
+    stream.answer_instead(
+        {502, "http_response_header_section_size", "the response head is larger than the client accepts"});
+  }
+
+  bool admit_trailers(std::size_t weight) override { return client_takes(weight); }
+  bool client_takes(std::size_t weight) const {
+    return weight <= peer_setting(NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE);
+  }
+
   void on_stream_opened(Http2Stream& stream) override {
     stream.head_limit = service_.options().header_size;
     // No other frame can come until a head is whole, so one that stalls has stalled the connection.
@@ -43,12 +67,19 @@ class Http2Server final : public ServerConnection, private Http2Connection {
     const auto problem = [&]() -> std::optional<Problem> {
       if (stream.head_overflowed()) return bad_request("the request head is over the header_size limit", 431);
       if (stream.head_conflicts()) return bad_request("Host differs from :authority");
+      if (text::iequals(stream.head().upgrade, "websocket")) Http2WebSocket::translate(stream.head());
       return admit_request(stream.head());
     }();
-    if (!problem) return service_.serve(stream.hold(), stream.head());
+    if (!problem) return serve(stream);
     const Answer answer = answer_to(*problem, &stream.head());
     service_.on_refused(*problem, &stream.head());
     send_answer(*stream.hold(), answer.head, answer.body);
+  }
+
+  void serve(Http2Stream& stream) {
+    if (!stream.head().websocket) return service_.serve(stream.hold(), stream.head());
+    websockets_.push_back(*new Http2WebSocket(stream));
+    websockets_.back().present_to(service_);
   }
 
   void on_released(bool) override {
@@ -57,9 +88,7 @@ class Http2Server final : public ServerConnection, private Http2Connection {
 
   // nghttp2 limits the resets that a client sends, but not those that it provokes.
   void on_abandoned() override {
-    abandoned_until_ = std::max(abandoned_until_, net::now()) + abandonment_cost;
-    if (stream_ && abandoned_until_ > net::now() + most_abandoned * abandonment_cost)
-      dismiss(NGHTTP2_ENHANCE_YOUR_CALM);
+    if (!abandonments_.spend() && stream_) dismiss(NGHTTP2_ENHANCE_YOUR_CALM);
   }
 
   void on_quiet() {
@@ -92,6 +121,7 @@ class Http2Server final : public ServerConnection, private Http2Connection {
   }
 
   void on_dropped() override {
+    while (!websockets_.empty()) websockets_.front().on_connection_closed();
     quiet_timer_.cancel();
     step_timer_.cancel();
     service_.on_closed();
@@ -100,7 +130,9 @@ class Http2Server final : public ServerConnection, private Http2Connection {
   bool leaving_ = false;
   bool last_words_ = false;
   Service& service_;
-  net::Time abandoned_until_;  // when the streams abandoned so far will have been paid for
+  FrameWatch watch_;
+  Allowance<1000, 30> abandonments_;  // streams that end before their answer
+  net::List<Http2WebSocket> websockets_;
   net::Timer quiet_timer_{[this] { on_quiet(); }};
   net::Timer step_timer_{[this] { on_step(); }};
 };

@@ -1,3 +1,5 @@
+#include "http/h2/stream.hpp"
+
 #include "base/text.hpp"
 #include "http/h2/connection.hpp"
 
@@ -5,41 +7,6 @@ namespace ringway::http {
 namespace {
 
 constexpr std::size_t congestion_mark = std::size_t{32} * 1024;
-constexpr std::size_t field_overhead = 32;  // RFC 9113, section 6.5.2
-
-// Fields for nghttp2, which copies them and lowers the case of their names.
-class FieldList {
- public:
-  FieldList() { list().clear(); }
-
-  void add(std::string_view name, std::string_view value) {
-    const auto bytes = [](std::string_view text) {
-      return reinterpret_cast<std::uint8_t*>(const_cast<char*>(text.data()));
-    };
-    list().push_back({bytes(name), bytes(value), name.size(), value.size(), NGHTTP2_NV_FLAG_NONE});
-  }
-
-  void add_number(std::string_view name, std::uint64_t number) {
-    char* start = free_;
-    free_ = std::to_chars(start, digits_.end(), number).ptr;
-    add(name, {start, free_});
-  }
-
-  void add_all(const Fields& fields) {
-    for (std::size_t i = 0; i < fields.size(); ++i) {
-      if (const Fields::Field field = fields[i]; field.id != Name::host) add(field.name, field.value);
-    }
-  }
-
-  static std::vector<nghttp2_nv>& list() {
-    thread_local std::vector<nghttp2_nv> shared;
-    return shared;
-  }
-
- private:
-  std::array<char, 40> digits_{};
-  char* free_ = digits_.data();
-};
 
 }  // namespace
 
@@ -52,6 +19,14 @@ ChannelPtr Http2Stream::hold() {
   held_ = true;
   ++connection_->held_streams_;
   return ChannelPtr(this);
+}
+
+void Http2Stream::move_to(Http2Connection& other) {
+  leave_connection();
+  connection_ = &other;
+  other.streams_.push_back(*this);
+  ++other.open_streams_;
+  ++other.held_streams_;
 }
 
 // Input
@@ -69,7 +44,7 @@ void Http2Stream::begin_fields() {
 }
 
 void Http2Stream::add_field(std::string_view name, std::string_view value) {
-  head_bytes_ += name.size() + value.size() + field_overhead;
+  head_bytes_ += weight_of_field(name, value);
   if (head_overflowed()) return;
   if (name.starts_with(':')) return add_pseudo_field(name, value);
   const Name id = classify(name);
@@ -80,7 +55,7 @@ void Http2Stream::add_field(std::string_view name, std::string_view value) {
   } else if (id == Name::te) {
     head_->accepts_trailers = true;
   } else if (id == Name::cookie) {
-    cookies_.append(cookies_.empty() ? "" : "; ").append(value);
+    if (!value.empty()) cookies_.append(cookies_.empty() ? "" : "; ").append(value);
   } else if (id == Name::host && head_->fields.has(id)) {
     host_conflict_ = host_conflict_ || !text::iequals(head_->fields.find(id).value_or(""), value);
   } else if (!is_hop_by_hop(id)) {
@@ -92,6 +67,7 @@ void Http2Stream::add_field(std::string_view name, std::string_view value) {
 void Http2Stream::add_pseudo_field(std::string_view name, std::string_view value) {
   if (name == ":method") head_->method = value;
   if (name == ":path") head_->target = value;
+  if (name == ":protocol") head_->upgrade = value;
   if (name == ":authority") head_->fields.add(Name::host, "host", value);
   if (name == ":status") head_->status = text::to_number<int>(value).value_or(0);
 }
@@ -103,6 +79,10 @@ void Http2Stream::end_fields(bool ends_stream) {
     return fail({head_done_ ? Fault::malformed : Fault::head_too_large});
   }
   if (head_done_) return;
+  if (is_response && head_->status < 100) {
+    reset(NGHTTP2_PROTOCOL_ERROR);
+    return fail({Fault::malformed});
+  }
   if (!cookies_.empty()) head_->fields.add(Name::cookie, "cookie", std::exchange(cookies_, {}));
   head_->has_body = !ends_stream && !(is_response && is_bodiless(head_->status));
   head_done_ = !is_response || !head_->is_interim();
@@ -133,29 +113,36 @@ void Http2Stream::end_input() {
 void Http2Stream::send_head(const Head& head) {
   if (connection_ == nullptr) return;
   const bool is_request = connection_->role_ == Http2Connection::Role::client;
-  FieldList fields;
-  if (is_request) {
-    fields.add(":method", head.method);
-    fields.add(":scheme", connection_->scheme_);
-    fields.add(":authority", head.fields.find(Name::host).value_or(""));
-    fields.add(":path", head.target);
-    if (head.accepts_trailers) fields.add("te", "trailers");
-  } else {
-    fields.add_number(":status", static_cast<std::uint64_t>(head.status));
-  }
-  fields.add_all(head.fields);
-  if (head.length && (is_request || (head.status >= 200 && head.status != 204)))
-    fields.add_number("content-length", *head.length);
-
-  nghttp2_session* session = connection_->session_;
-  const auto& list = FieldList::list();
-  connection_->flush_later();
-  if (!is_request && head.is_interim()) {
-    nghttp2_submit_headers(session, 0, id_, nullptr, list.data(), list.size(), nullptr);
-    return;
-  }
   sends_body_ = head.has_body && (is_request || head_->method != "HEAD");
-  const nghttp2_data_provider body{
+  connection_->flush_later();
+  connection_->send_head(*this, head);
+}
+
+void Http2Stream::submit_request(const FieldList& fields) {
+  id_ = nghttp2_submit_request(connection_->session_, nullptr, fields.data(), fields.size(), body_provider(),
+                               this);
+}
+
+void Http2Stream::submit_response(const Head& head, const FieldList& fields) {
+  if (head.is_interim()) {
+    nghttp2_submit_headers(connection_->session_, 0, id_, nullptr, fields.data(), fields.size(), nullptr);
+  } else {
+    nghttp2_submit_response(connection_->session_, id_, fields.data(), fields.size(), body_provider());
+  }
+}
+
+void Http2Stream::answer_instead(const Problem& problem) {
+  if (connection_ == nullptr) return;
+  const Answer answer = answer_to(problem, head_.get());
+  sends_body_ = answer.head.has_body && head_->method != "HEAD";
+  submit_response(answer.head, FieldList(answer.head));
+  send_data(answer.body);
+  output_done_ = replaced_ = true;
+  connection_->flush_later();
+}
+
+const nghttp2_data_provider* Http2Stream::body_provider() const {
+  static constexpr nghttp2_data_provider provider{
       {},
       [](nghttp2_session* owner, std::int32_t id, std::uint8_t*, std::size_t room, std::uint32_t* flags,
          nghttp2_data_source*, void*) -> ssize_t {
@@ -163,23 +150,17 @@ void Http2Stream::send_head(const Head& head) {
         return self != nullptr ? self->offer_output(room, *flags)
                                : ssize_t{NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE};
       }};
-  if (is_request) {
-    id_ = nghttp2_submit_request(session, nullptr, list.data(), list.size(), sends_body_ ? &body : nullptr,
-                                 this);
-  } else {
-    nghttp2_submit_response(session, id_, list.data(), list.size(), sends_body_ ? &body : nullptr);
-  }
+  return sends_body_ ? &provider : nullptr;
 }
 
 void Http2Stream::send_data(std::string_view bytes) {
-  if (connection_ == nullptr || !sends_body_) return;
+  if (connection_ == nullptr || !sends_body_ || output_done_) return;
   output_.append(bytes);
   wake_output();
 }
 
 void Http2Stream::send_end(const Fields& trailers) {
-  output_done_ = true;
-  if (connection_ == nullptr || !sends_body_) return;
+  if (std::exchange(output_done_, true) || connection_ == nullptr || !sends_body_) return;
   if (!trailers.empty()) trailers_out_ = std::make_unique<Fields>(trailers);
   wake_output();
 }
@@ -189,16 +170,27 @@ void Http2Stream::wake_output() {
   connection_->flush_later();
 }
 
+bool Http2Stream::take_turn() {
+  auto& queue = connection_->awaiting_turn_;
+  if (turn_ == Turn::granted || (turn_ == Turn::if_nobody_waits && queue.empty())) {
+    turn_ = Turn::spent;
+    return true;
+  }
+  if (std::exchange(turn_, Turn::waiting) != Turn::waiting) queue.push_back(*this);
+  return false;
+}
+
 ssize_t Http2Stream::offer_output(std::size_t room, std::uint32_t& flags) {
   output_deferred_ = output_.empty() && !output_done_;
-  if (output_deferred_) return NGHTTP2_ERR_DEFERRED;
+  if (output_deferred_ || (!output_.empty() && !take_turn())) return NGHTTP2_ERR_DEFERRED;
   flags |= NGHTTP2_DATA_FLAG_NO_COPY;
   if (output_done_ && output_.size() <= room) {
     flags |= NGHTTP2_DATA_FLAG_EOF;
     if (trailers_out_) {
       flags |= NGHTTP2_DATA_FLAG_NO_END_STREAM;
-      FieldList().add_all(*trailers_out_);
-      nghttp2_submit_trailer(connection_->session_, id_, FieldList::list().data(), FieldList::list().size());
+      const FieldList trailers(*trailers_out_);
+      if (!connection_->admit_trailers(trailers.weight())) return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
+      nghttp2_submit_trailer(connection_->session_, id_, trailers.data(), trailers.size());
     }
   }
   return static_cast<ssize_t>(std::min(room, output_.size()));
@@ -215,6 +207,11 @@ void Http2Stream::write_output(net::Stream& out, std::size_t size) {
   if (output_.empty() && !net::Link<Channel>::is_linked()) connection_->writable_.push_back(*this);
 }
 
+// A stream that only waits for its turn has not stalled while the others move.
+net::Time Http2Stream::last_sent() const {
+  return connection_ != nullptr && turn_ == Turn::waiting ? connection_->last_data_sent_ : last_sent_;
+}
+
 bool Http2Stream::established() const {
   return connection_ != nullptr && connection_->announced_;
 }
@@ -226,6 +223,7 @@ bool Http2Stream::congested() const {
 // The end
 
 void Http2Stream::reset(std::uint32_t code) {
+  if (connection_ == nullptr) return;
   nghttp2_submit_rst_stream(connection_->session_, 0, id_, code);
   connection_->flush_later();
 }
@@ -250,17 +248,24 @@ void Http2Stream::release() {
   connection.on_released(unanswered);
 }
 
-void Http2Stream::on_closed(Failure failure) {
+void Http2Stream::leave_connection() {
   Http2Connection& connection = *std::exchange(connection_, nullptr);
-  if (id_ > 0) nghttp2_session_set_stream_user_data(connection.session_, id_, nullptr);
   net::Link<>::unlink();
-  net::Link<Channel>::unlink();
-  output_.clear();
+  net::Link<SendQueue>::unlink();
   --connection.open_streams_;
-  if (!held_) return retire();
+  if (!held_) return;
   --connection.held_streams_;
   connection.on_released(false);
-  connection.on_abandoned();
+}
+
+void Http2Stream::on_closed(Failure failure) {
+  Http2Connection& connection = *connection_;
+  if (id_ > 0) nghttp2_session_set_stream_user_data(connection.session_, id_, nullptr);
+  leave_connection();
+  net::Link<Channel>::unlink();
+  output_.clear();
+  if (!held_) return retire();
+  if (!ended_in_order()) connection.on_abandoned();
   // A closed stream cannot carry an answer, so to a server's listener its client is simply gone.
   if (connection.role_ == Http2Connection::Role::server) failure.fault = Fault::closed;
   if (!input_done_ || !output_done_ || connection.role_ == Http2Connection::Role::server) fail(failure);

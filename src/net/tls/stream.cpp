@@ -103,6 +103,13 @@ int TlsStream::remember_session(SSL* connection, SSL_SESSION* session) {
   return 0;
 }
 
+std::string_view TlsStream::chosen_protocol() const {
+  const unsigned char* name = nullptr;
+  unsigned size = 0;
+  SSL_get0_alpn_selected(ssl_.get(), &name, &size);
+  return {reinterpret_cast<const char*>(name), size};
+}
+
 std::string_view TlsStream::server_name() const {
   const char* name = SSL_get_servername(ssl_.get(), TLSEXT_NAMETYPE_host_name);
   return name != nullptr ? name : "";

@@ -34,6 +34,8 @@ class TlsStream final : public Stream, private Stream::Handler {
   TlsStream(StreamPtr below, std::shared_ptr<TlsPeer> peer, Time deadline);
 
   std::string_view server_name() const;
+  /// By ALPN. Empty if none was.
+  std::string_view chosen_protocol() const;
 
   void write(std::string_view bytes) override;
   void shutdown() override;

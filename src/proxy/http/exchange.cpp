@@ -40,6 +40,8 @@ void Exchange::forward() {
   HttpClient& client = transaction_.client;
   Dispatch& dispatch = transaction_.dispatch;
   const config::Pool& pool = dispatch.pool->settings();
+  // Replicas cannot share a tunnel, and an offer that is ignored must not cost a write its copies.
+  if (pool.replicate && !transaction_.request.websocket) transaction_.request.upgrade.clear();
   if (pool.send_proxy_protocol != net::ProxyProtocol::off && !client.private_connections)
     client.private_connections = std::make_shared<PrivateConnections>(client.endpoints);
   SendOptions options{dispatch.pool,

@@ -54,7 +54,7 @@ class Failover final : public Forwarder,
   void on_writable() override { listener_.on_backend_writable(); }
 
   void on_failure(const http::Failure& failure) override {
-    if (!retry_after(failure)) listener_.on_backend_problem(http::problem_of(failure.fault));
+    if (!retry_after(failure)) listener_.on_backend_problem(http::problem_of(failure));
   }
 
   bool retry_after(const http::Failure& failure) {

@@ -69,7 +69,7 @@ class Replication final : public Forwarder, private Session {
     }
 
     void on_failure(const http::Failure& failure) override {
-      owner.on_lost(*this, http::problem_of(failure.fault));
+      owner.on_lost(*this, http::problem_of(failure));
     }
 
     Replication& owner;

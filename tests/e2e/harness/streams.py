@@ -151,19 +151,21 @@ class Http2Stream(Stream):
 class Http2Peer:
     """One thread does all the I/O, because an SSL socket cannot be shared."""
 
-    def __init__(self, sock, on_request=None, name=None, strict=True, max_streams=100):
+    def __init__(self, sock, on_request=None, name=None, strict=True, max_streams=100, max_head=None):
         self.sock, self.on_request, self.name = sock, on_request, name
         self.h2 = h2.connection.H2Connection(h2.config.H2Configuration(
             client_side=on_request is None, header_encoding="latin-1", normalize_inbound_headers=False,
             validate_outbound_headers=strict, normalize_outbound_headers=strict))
         codes = h2.settings.SettingCodes
         self.h2.local_settings = h2.settings.Settings(on_request is None, {
-            codes.INITIAL_WINDOW_SIZE: 1 << 20, codes.MAX_CONCURRENT_STREAMS: max_streams, codes.ENABLE_PUSH: 0})
-        self.h2.decoder.max_header_list_size = 1 << 20
+            codes.INITIAL_WINDOW_SIZE: 1 << 20, codes.MAX_CONCURRENT_STREAMS: max_streams, codes.ENABLE_PUSH: 0,
+            **({codes.MAX_HEADER_LIST_SIZE: max_head} if max_head else {})})
+        self.h2.decoder.max_header_list_size = max_head or 1 << 20
         self.h2.initiate_connection()
         self.h2.increment_flow_control_window(1 << 30)
         self.changed = threading.Condition()
         self.streams, self.goaways, self.closed, self.output = {}, [], False, bytearray()
+        self.pings = 0
         self.bell, self.ringer = socket.socketpair()
         self.ringer.setblocking(False)
 
@@ -221,6 +223,7 @@ class Http2Peer:
             pass
 
     def _dispatch(self, event):
+        self.pings += isinstance(event, h2.events.PingReceived)
         if isinstance(event, h2.events.ConnectionTerminated):
             self.goaways.append(event)
             # python-h2 takes any GOAWAY for the end. The streams that it spares may go on.
@@ -265,14 +268,15 @@ def echo_stream(stream, request):
 class StreamBackend(TcpServer):
     """Calls handler(stream, request). Hangup drops the connection."""
 
-    def __init__(self, version, handler=echo_stream, max_streams=100, **options):
-        self.version, self.handler, self.max_streams = version, handler, max_streams
+    def __init__(self, version, handler=echo_stream, max_streams=100, max_head=None, strict=True, **options):
+        self.version, self.handler = version, handler
+        self.settings = {"max_streams": max_streams, "max_head": max_head, "strict": strict}
         self.requests = []
         super().__init__(**options)
 
     def serve(self, sock):
         if self.version == "http2":
-            return Http2Peer(sock, self._serve_http2, self.name, max_streams=self.max_streams).run()
+            return Http2Peer(sock, self._serve_http2, self.name, **self.settings).run()
         with Wire(sock) as wire:
             while True:
                 self._handle(Http1Stream(wire, self.name))

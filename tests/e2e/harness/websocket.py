@@ -5,8 +5,8 @@ from .wire import encode_head
 OFFER = {"Connection": "keep-alive, Upgrade", "Upgrade": "websocket"}
 
 
-def accept_upgrade(call, early=b""):
-    call.wire.send(encode_head("HTTP/1.1 101 Switching", {"Connection": "Upgrade", "Upgrade": "websocket"}) + early)
+def accept_upgrade(call, early=b"", protocol="websocket"):
+    call.wire.send(encode_head("HTTP/1.1 101 Switching", {"Connection": "Upgrade", "Upgrade": protocol}) + early)
 
 
 def echo_or_tunnel(call):
