@@ -1,5 +1,4 @@
 """No stream may starve, block or end the others on its HTTP/2 connection, towards clients or backends."""
-import collections
 import itertools
 import queue
 import threading
@@ -47,30 +46,42 @@ def watch(client, server):
     return survived
 
 
-def shares(peer, streams):
-    """The frames that each stream gets of 60, from when all have started, while the connection's window is the bottleneck."""
+def take_turns(peer, streams):
+    """Whether, once all have started, each gets some of a connection window that opens a little at a time."""
     def take():
-        data = peer.next(frames.DATA)
-        peer.send(frames.grant(0, len(data.payload)))
-        return data.stream
+        peer.send(frames.grant(0, 100))
+        return peer.next(frames.DATA).stream
 
+    window = 65535
+    while window:
+        window -= len(peer.next(frames.DATA).payload)
     started = set()
-    for _ in range(3000):
-        started.add(take())
-        if len(started) == streams:
-            return collections.Counter(take() for _ in range(60))
-    return {}
+    wait_for(lambda: started.add(take()) or len(started) == streams)
+    return {take() for _ in range(2 * streams)} == started
+
+
+def endless(call):
+    call.head(200)
+    while True:
+        call.wire.send(bytes(1 << 20))
 
 
 def test_downloads_take_turns(ringway, backends):
-    def endless(call):
-        call.head(200)
-        while True:
-            call.wire.send(bytes(1 << 20))
-
     with frames.Frames(connect(ringway(pool(backends(1, endless))).port)) as peer:
         peer.send(b"".join(map(frames.request, (1, 3, 5))))
-        assert len(shares(peer, 3)) == 3
+        assert take_turns(peer, 3)
+
+
+def test_a_slow_reader_with_wide_windows_keeps_its_streams(ringway, backends):
+    proxy = ringway(pool(backends(1, endless)), listener={"timeouts": {"idle": "1s"}})
+    with frames.Frames(connect(proxy.port)) as peer:
+        peer.send(frames.grant(0, 1 << 30) + frames.request(1) + frames.request(3))
+        for _ in range(30):
+            for _ in range(8):
+                peer.next(frames.DATA)
+            time.sleep(0.1)
+        assert proxy.metric("backend_active_requests") == 2
+        wait_for(lambda: proxy.metric("backend_active_requests") == 0)
 
 
 @pytest.fixture
@@ -97,7 +108,7 @@ def test_uploads_take_turns(shared, frame_server):
     client = shared(server)
     for _ in range(3):
         upload_without_end(client)
-    assert len(shares(accept(), 3)) == 3
+    assert take_turns(accept(), 3)
 
 
 def test_a_connection_whose_window_stays_shut_takes_no_new_requests(shared, frame_server):

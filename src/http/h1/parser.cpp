@@ -58,6 +58,24 @@ bool is_another_version(std::string_view version) {
   return major && *major != 1 && std::ranges::all_of(version, text::is_digit);
 }
 
+// The length of what comes before a chunk's data, if it is only a size and regular line ends. Otherwise 0.
+std::size_t plain_chunk_start(std::string_view window, bool follows_data) {
+  const char* const start = window.data();
+  const char* const end = start + window.size();
+  const char* next = start;
+  const auto skip_line_end = [&] {
+    const bool found = end - next >= 2 && next[0] == '\r' && next[1] == '\n';
+    if (found) next += 2;
+    return found;
+  };
+  if (follows_data && !skip_line_end()) return 0;
+  const char* const digits = next;
+  bool last = true;
+  for (; next != end && text::is_alnum(*next); ++next) last = last && *next == '0';
+  if (next == digits || !skip_line_end() || (last && !skip_line_end())) return 0;
+  return static_cast<std::size_t>(next - start);
+}
+
 // What Beast's callbacks collect.
 struct Message {
   Head head;
@@ -250,6 +268,10 @@ struct Http1Parser::State {
 
   // Likewise, Beast sees what lies between a response's chunks only once it is whole.
   Event find_chunk_data(std::string_view window) {
+    if (scanned == 0) {
+      scanned = plain_chunk_start(window, follows_data);
+      if (scanned > 0) return Event::data;
+    }
     if (chunk_line == ChunkLine::end_of_data && !text::is_one_of(window.front(), "\r\n"))
       return refuse(Error::malformed);
     for (std::size_t end = 0; (end = window.find('\n', scanned)) != std::string_view::npos;) {

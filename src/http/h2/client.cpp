@@ -175,7 +175,7 @@ class Http2Client final : public net::Link<>, private Http2Connection, private n
 
   // A stream may still be sending the end of an upload that was accepted early.
   void on_idle_timeout() {
-    if (open_streams_ == 0 || !idle_timer_.extend_to(last_data_sent_ + finishing_patience)) close();
+    if (open_streams_ == 0 || !idle_timer_.extend_to(last_progress() + finishing_patience)) close();
   }
 
   // What the server sent before it closed is still to be read.

@@ -1,5 +1,6 @@
 #include "http/h2/connection.hpp"
 
+#include <algorithm>
 #include <new>
 
 #include "base/text.hpp"
@@ -181,6 +182,11 @@ std::size_t Http2Connection::on_data(std::string_view bytes) {
     flush_later();
   }
   return bytes.size();
+}
+
+net::Time Http2Connection::last_progress() const {
+  return stream_ && stream_->backlog() > 0 ? std::max(last_data_sent_, stream_->last_sent())
+                                           : last_data_sent_;
 }
 
 void Http2Connection::on_error(std::error_code error) {

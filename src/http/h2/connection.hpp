@@ -19,6 +19,8 @@ class Http2Connection : protected net::Stream::Handler, private net::Task {
   /// Fails every stream and drops the connection. Calls on_dropped() once.
   void drop(const Failure& failure);
   void flush_later() { run_this_turn(); }
+  /// When data last went out or, behind a full socket, when the peer last took some.
+  net::Time last_progress() const;
   std::uint32_t peer_setting(nghttp2_settings_id id) const {
     return nghttp2_session_get_remote_settings(session_, id);
   }

@@ -93,7 +93,7 @@ class Http2Server final : public ServerConnection, private Http2Connection {
 
   void on_quiet() {
     const Duration patience = service_.options().idle_timeout;
-    if (open_streams_ == 0 || !quiet_timer_.extend_to(last_data_sent_ + patience)) dismiss(NGHTTP2_NO_ERROR);
+    if (open_streams_ == 0 || !quiet_timer_.extend_to(last_progress() + patience)) dismiss(NGHTTP2_NO_ERROR);
   }
 
   void dismiss(std::uint32_t code) {

@@ -207,9 +207,11 @@ void Http2Stream::write_output(net::Stream& out, std::size_t size) {
   if (output_.empty() && !net::Link<Channel>::is_linked()) connection_->writable_.push_back(*this);
 }
 
-// A stream that only waits for its turn has not stalled while the others move.
+// A stream that has data and leave to send it waits only for the connection, and stalls only if that does.
 net::Time Http2Stream::last_sent() const {
-  return connection_ != nullptr && turn_ == Turn::waiting ? connection_->last_data_sent_ : last_sent_;
+  const bool ready = connection_ != nullptr && !output_.empty() &&
+                     nghttp2_session_get_stream_remote_window_size(connection_->session_, id_) > 0;
+  return ready ? connection_->last_progress() : last_sent_;
 }
 
 bool Http2Stream::established() const {
