@@ -17,6 +17,12 @@ bool is_discovered(const config::Backend& backend) {
   return backend.source != config::Backend::Source::address;
 }
 
+std::string describe(const config::Backend& entry) {
+  if (entry.file) return "read " + entry.file->path;
+  if (entry.kubernetes) return fmt::format("looked up {} in Kubernetes", entry.kubernetes->service);
+  return fmt::format("looked up {} in DNS", entry.address.name);
+}
+
 std::vector<upstream::Discovered> discover(const net::DnsOptions& dns, const config::Pool& pool) {
   // Keys follow names, so a host name that is written out need not resolve here.
   std::vector<config::Backend> entries = pool.backends;
@@ -33,15 +39,18 @@ std::vector<upstream::Discovered> discover(const net::DnsOptions& dns, const con
 
   for (const config::Backend& entry : entries) {
     if (!is_discovered(entry)) continue;
-    using Kind = upstream::Lookup::Kind;
-    const auto lookup = directory.find(
-        entry.source == config::Backend::Source::srv ? Kind::services : Kind::addresses, entry.address.name);
-    const std::size_t count = lookup->services().size() + lookup->addresses().size();
-    if (count == 0)
-      throw std::runtime_error(
-          fmt::format("pool {}: DNS gives no members for {}", pool.name, entry.address.name));
-    std::cerr << fmt::format("pool {}: looked up {} in DNS: {}\n", pool.name, entry.address.name,
-                             counted(count, "backend"));
+    // It shares the sources that have just answered.
+    upstream::Discovery alone(directory, {entry}, [] {});
+    const auto members = alone.members();
+    if (!members || members->empty()) {
+      std::string why = "no members";
+      alone.for_each_source([&](const upstream::Source& source) {
+        if (!source.problem().empty()) why = "no members: " + text::printable(source.problem());
+      });
+      throw std::runtime_error(fmt::format("pool {}: {}: {}", pool.name, describe(entry), why));
+    }
+    std::cerr << fmt::format("pool {}: {}: {}\n", pool.name, describe(entry),
+                             counted(members->size(), "backend"));
   }
   return discovery.members().value_or(std::vector<upstream::Discovered>());
 }
@@ -73,19 +82,25 @@ const config::Pool& choose_pool(const config::Config& settings, const std::strin
 
 Placement build_placement(const config::Config& settings, const config::Pool& pool) {
   std::vector<Backend> backends;
+  std::vector<std::string> down;
+  const auto add = [&](const Backend& backend, bool is_down) {
+    backends.push_back(backend);
+    if (is_down) down.push_back(backend.name);
+  };
   if (std::ranges::any_of(pool.backends, is_discovered)) {
     for (const upstream::Discovered& member : discover(settings.dns, pool))
-      backends.push_back(member.identity);
+      add(member.identity, member.presence != upstream::Presence::present);
   } else {
-    for (const config::Backend& backend : pool.backends) backends.push_back(backend.identity);
+    for (const config::Backend& backend : pool.backends) add(backend.identity, backend.down);
   }
-  return Placement(std::move(backends), pool.placement);
+  return with_down(Placement(std::move(backends), pool.placement), down);
 }
 
 Placement with_down(const Placement& placement, const std::vector<std::string>& down) {
-  std::vector<bool> up;
-  for (const Backend& backend : placement.backends())
-    up.push_back(std::ranges::count(down, backend.name) == 0);
+  std::vector<bool> up = placement.up();
+  for (std::size_t i = 0; i < up.size(); ++i) {
+    if (std::ranges::count(down, placement.backends()[i].name) > 0) up[i] = false;
+  }
   return up == placement.up() ? placement : placement.with_health(up);
 }
 

@@ -17,7 +17,7 @@ config::Config inspect(const std::string& path);
 /// The pool of this name, or the only one. Throws UsageError, also for a pool without keys.
 const config::Pool& choose_pool(const config::Config& settings, const std::string& name);
 
-/// Looks up dns: and srv: members, and says so.
+/// Looks up discovered members, and says so. Those that are not meant to serve are down.
 Placement build_placement(const config::Config& settings, const config::Pool& pool);
 
 /// Ignores the names that are not its backends'.

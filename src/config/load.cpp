@@ -37,6 +37,15 @@ std::string with_unix_line_ends(std::string_view text) {
   return out;
 }
 
+std::string text_of(std::string bytes, const std::string& path) {
+  std::string source = with_unix_line_ends(text::decode(std::move(bytes)));
+  // yaml-cpp takes these two for the end of the input, or for another encoding.
+  if (source.find_first_of(std::string_view("\0\x04", 2)) != std::string::npos) {
+    throw Invalid({path + ":1:1: this is not a text file in UTF-8 or UTF-16"});
+  }
+  return source;
+}
+
 Kind<IpPort> name_server() {
   return {[](std::string_view text) {
             if (const auto ip = Ip::parse(text)) return IpPort{*ip, 53};
@@ -54,6 +63,8 @@ void read_dns(Section& section, net::DnsOptions& dns) {
   dns.max_ttl = std::max(dns.max_ttl, dns.min_ttl);
   section.read("max_ttl", dns.max_ttl, as::duration(dns.min_ttl));
   section.read("timeout", dns.timeout, as::duration(10ms, 3min));
+  section.read("hold", dns.hold, as::duration(0s));
+  section.read("hold_nxdomain", dns.hold_nxdomain, as::either("forever", as::duration(0s)));
 }
 
 void read_access_log(Section& section, AccessLog& log) {
@@ -160,17 +171,17 @@ void read_config(Section& section, Config& config, Purpose purpose) {
 
 }  // namespace
 
+std::string load_text(const std::string& path) {
+  return text_of(read_file(path), path);
+}
+
 Loaded load(const std::string& path, Purpose purpose, const OnFile& on_file) {
   if (on_file) on_file(path);
   return parse(read_file(path), path, purpose, on_file);
 }
 
 Loaded parse(std::string bytes, const std::string& path, Purpose purpose, const OnFile& on_file) {
-  const std::string source = with_unix_line_ends(text::decode(std::move(bytes)));
-  // yaml-cpp takes these two for the end of the input, or for another encoding.
-  if (source.find_first_of(std::string_view("\0\x04", 2)) != std::string::npos) {
-    throw Invalid({path + ":1:1: this is not a text file in UTF-8 or UTF-16"});
-  }
+  const std::string source = text_of(std::move(bytes), path);
   Report report(path, source);
   report.on_file = on_file;
   Loaded loaded;

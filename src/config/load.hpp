@@ -23,6 +23,9 @@ struct Loaded {
 /// Told the path of the configuration and of each file that it names, before that file is read.
 using OnFile = std::function<void(const std::string& path)>;
 
+/// A file of at most 16 MiB, as UTF-8 with Unix line ends. Throws Invalid.
+std::string load_text(const std::string& path);
+
 /// Throws Invalid.
 Loaded load(const std::string& path, Purpose purpose = Purpose::serve, const OnFile& on_file = {});
 

@@ -1,10 +1,15 @@
-"""Members that follow a real dnsmasq."""
+"""Members that follow DNS: a real dnsmasq, or a scripted server for what dnsmasq will not do."""
+import itertools
+import os
+import random
 import signal
 
 import pytest
 
 from harness import free_port, keys, wait_for
 from harness.backends import HttpBackend
+from harness.mounts import with_mounts
+from harness.name_server import REFUSED, SERVFAIL, SILENCE, Alias, NameServer, Service
 from harness.peers import Dnsmasq
 from harness.proxy import FAST_CHECKS, command, pool
 
@@ -133,3 +138,104 @@ def test_a_successor_waits_out_an_outage_and_changes_are_refused_meanwhile(ringw
     proxy.api(f"pools/p/backends/{fleet[0].name}/drain", "POST", 503)
     dns.start()
     assert proxy.process.wait(20) == 0 and proxy.get().status == 200
+
+
+@pytest.fixture
+def following(own, ringway):
+    """Starts a scripted name server, and a proxy whose pool is one entry."""
+    def start(zone, entry, search=None, settings=(), ttl=0, **options):
+        dns = own(NameServer(zone, ttl))
+        top = {"dns": {"servers": [dns.address], "min_ttl": "20ms", "timeout": "3s", **dict(settings)}}
+        if search:
+            options["env"] = {**os.environ, "LOCALDOMAIN": search, "RES_OPTIONS": "ndots:3"}
+        return dns, ringway(pool([entry]), top=top, **options)
+    return start
+
+
+def addresses(proxy):
+    return {name.rpartition(":")[0] for name in proxy.backends()}
+
+
+@pytest.mark.parametrize("search, name, zone, expected", [
+    ("a.test b.test", "db", {"db.a.test": ["127.0.0.2"], "db.b.test": ["127.0.0.3", "::1"]}, {"127.0.0.2"}),
+    ("a.test b.test", "db", {"db.a.test": ["::1"], "db.b.test": ["127.0.0.3"]}, {"[::1]"}),
+    ("a.test b.test", "db", {"db.a.test": [], "db.b.test": ["127.0.0.3", "::1"]}, {"127.0.0.3", "[::1]"}),
+    ("a.test b.test", "db", {"db.a.test": SERVFAIL, "db.b.test": ["127.0.0.3"]}, {"127.0.0.3"}),
+    ("a.test", "db.x", {"db.x.a.test": REFUSED, "db.x": ["127.0.0.4"]}, {"127.0.0.4"}),
+    ("a.test b.test", "db", {"db.a.test": SILENCE, "db.b.test": ["127.0.0.3"], "db": ["127.0.0.4"]}, {"127.0.0.4"}),
+    (". a.test", "db", {"db": ["127.0.0.4"], "db.a.test": ["127.0.0.2"]}, {"127.0.0.4"}),
+    ("a.test.", "db.x", {"db.x": ["127.0.0.4"], "db.x.a.test": ["127.0.0.2"]}, {"127.0.0.2"}),
+    ("a.test", "db.x.y.z", {"db.x.y.z": ["127.0.0.4"], "db.x.y.z.a.test": ["127.0.0.2"]}, {"127.0.0.4"}),
+    ("a.test", "db.", {"db": ["127.0.0.4"], "db.a.test": ["127.0.0.2"]}, {"127.0.0.4"})])
+def test_the_search_list_is_tried_as_the_c_library_tries_it(following, search, name, zone, expected):
+    _, proxy = following(zone, {"dns": f"{name}:9"}, search, {"timeout": "1s"})
+    assert addresses(proxy) == expected
+
+
+def test_an_outage_of_one_search_domain_sends_nothing_to_a_namesake(following):
+    zone = {"_h._tcp.a.test": [Service("a.test", 9)], "_h._tcp.b.test": [Service("b.test", 9)], "a.test": ["127.0.0.2"]}
+    _, proxy = following(zone, {"srv": "_h._tcp"}, "a.test b.test")
+    zone["_h._tcp.a.test"] = SERVFAIL
+    wait_for(lambda: proxy.metric("dns_failures_total") > 2)
+    assert proxy.states() == {"a.test:9": "up"}
+
+
+def test_the_systems_files_are_followed_and_a_pinned_name_is_not_asked_for(following, tmp_path):
+    files = {"hosts": "127.0.0.5 other DB # 127.0.0.6 db\n", "resolv.conf": "search a.test\n", "nsswitch.conf": "hosts: files dns\n"}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    dns, proxy = following({"db.a.test": ["127.0.0.2", "::1"], "db.b.test": ["127.0.0.3"]}, {"dns": "db:9"},
+                           wrapper=with_mounts({f"/etc/{name}": tmp_path / name for name in files}))
+    assert addresses(proxy) == {"127.0.0.5"} and not dns.asked
+    (tmp_path / "nsswitch.conf").write_text("hosts: dns files\n")
+    wait_for(lambda: addresses(proxy) == {"127.0.0.2", "[::1]"})
+    (tmp_path / "resolv.conf").write_text("search a.test\nsearch b.test\n")
+    wait_for(lambda: addresses(proxy) == {"127.0.0.3"})
+
+
+def test_an_alias_is_asked_for_again_by_its_own_ttl(following):
+    zone = {"live.test": [Alias("blue.test", ttl=0)], "blue.test": ["127.0.0.2"], "green.test": ["127.0.0.3"]}
+    _, proxy = following(zone, {"dns": "live.test.:9"}, settings={"max_ttl": "1h"}, ttl=3600)
+    zone["live.test"] = [Alias("green.test", ttl=0)]
+    wait_for(lambda: addresses(proxy) == {"127.0.0.3"})
+
+
+def test_max_ttl_bounds_a_long_ttl(following):
+    zone = {"db.test": ["127.0.0.2"]}
+    _, proxy = following(zone, {"dns": "db.test.:9"}, settings={"max_ttl": "50ms"}, ttl=3600)
+    zone["db.test"] = ["127.0.0.3"]
+    wait_for(lambda: addresses(proxy) == {"127.0.0.3"})
+
+
+def test_every_target_of_a_large_srv_answer_resolves_at_the_first_try(following):
+    targets = [f"n{i}.test" for i in range(1200)]
+    zone = {"_h._tcp.test": [Service(target, 9) for target in targets], **{target: ["127.0.0.2"] for target in targets}}
+    _, proxy = following(zone, {"srv": "_h._tcp.test."}, ttl=3600)
+    assert list(proxy.states().values()) == ["up"] * len(targets) and proxy.metric("dns_failures_total") == 0
+
+
+@pytest.mark.parametrize("kind", ["dns", "srv"])
+@pytest.mark.parametrize("choice", ["random", "halves"])
+def test_answers_that_each_hold_a_few_records_move_no_key(following, kind, choice):
+    hosts = {f"n{i}.test": [f"127.0.0.{i}"] for i in range(1, 7)}
+    everyone = [Service(name, 9) if kind == "srv" else ip for name, (ip,) in hosts.items()]
+    chance, halves = random.Random(1), itertools.cycle([everyone[:3], everyone[3:]])
+    zone = {**hosts, "all.test": lambda: chance.sample(everyone, 3) if choice == "random" else next(halves)}
+    dns, proxy = following(zone, {kind: "all.test." + ":9" * (kind == "dns")}, settings={"hold": "10ms"})
+
+    def after_more_answers(count):
+        target = dns.asked["all.test"] + count
+        wait_for(lambda: dns.asked["all.test"] >= target)
+        return len(proxy.backends()), len(proxy.api("events"))
+    settled = after_more_answers(40)
+    assert settled[0] == 6 and after_more_answers(60) == settled
+    zone["all.test"] = everyone[:3]
+    wait_for(lambda: len(proxy.backends()) == 3)
+
+
+def test_members_can_outlast_any_nxdomain(following):
+    zone = {"db.test": ["127.0.0.2"]}
+    _, proxy = following(zone, {"dns": "db.test.:9"}, settings={"hold_nxdomain": "forever"})
+    del zone["db.test"]
+    wait_for(lambda: proxy.metric("dns_failures_total") > 10)
+    assert proxy.states() == {"127.0.0.2:9": "up"}

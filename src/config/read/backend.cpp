@@ -1,8 +1,11 @@
 // One entry of a pool's list of backends.
+#include "config/read/backend_sources.hpp"
 #include "config/read/readers.hpp"
 
 namespace ringway::config {
 namespace {
+
+using Source = Backend::Source;
 
 std::string url_authority(std::string_view url) {
   if (text::istarts_with(url, "https://")) {
@@ -25,9 +28,13 @@ Address backend_address(std::string_view text, const Report& report) {
 }
 
 void read_source(Section& section, Backend& backend) {
-  const std::array sources{section.has("address"), section.has("dns"), section.has("srv")};
-  if (std::ranges::count(sources, true) != 1)
-    section.error(R"(a backend needs one of "address", "dns" and "srv")");
+  // In the order of the enumeration.
+  const std::array given{section.has("address"), section.has("dns"), section.has("srv"),
+                         section.has("kubernetes"), section.has("file")};
+  if (std::ranges::count(given, true) != 1)
+    section.error(R"(a backend needs one of "address", "dns", "srv", "kubernetes" and "file")");
+  if (const auto* first = std::ranges::find(given, true); first != given.end())
+    backend.source = static_cast<Source>(first - given.begin());
 
   std::optional<Address> address;
   const auto show = [](const Address& known) { return literal(known.text()); };
@@ -48,10 +55,27 @@ void read_source(Section& section, Backend& backend) {
   std::optional<std::string> service;
   section.read("srv", service, as::text_if(is_host_name, "a name such as _http._tcp.cache.internal"));
 
-  if (section.has("dns")) backend.source = Backend::Source::dns;
-  if (section.has("srv")) backend.source = Backend::Source::srv;
   backend.address = service ? Address{.kind = Address::Kind::host, .name = text::lower(*service)}
                             : address.value_or(looked_up.value_or(Address{}));
+  section.feature("kubernetes", backend.kubernetes, false, read_kubernetes);
+  if (section.has("kubernetes") && !backend.kubernetes)
+    section.error("kubernetes", "kubernetes: expected a mapping, as in {service: cache, port: http}");
+}
+
+// These algorithms number the backends, so they need a source that lists them in a lasting order.
+void check_order(Section& section, const Backend& backend, const AlgorithmInfo& algorithm) {
+  if (backend.source == Source::dns || backend.source == Source::srv) {
+    section.error(
+        fmt::format(R"({} depends on list order, so it cannot use "dns" or "srv")", algorithm.name));
+  } else if (backend.kubernetes && backend.kubernetes->names != KubernetesService::Names::pod) {
+    section.error(
+        fmt::format("{} depends on list order, so it needs pods under their own names", algorithm.name));
+  } else if (backend.kubernetes) {
+    section.report().warn(
+        section.mark(), fmt::format("{} numbers the pods in the order of their names, which lasts only in a "
+                                    "StatefulSet",
+                                    algorithm.name));
+  }
 }
 
 }  // namespace
@@ -60,16 +84,19 @@ Backend read_backend(Section& section, const AlgorithmInfo* algorithm) {
   Backend backend;
   ringway::Backend& identity = backend.identity;
   read_source(section, backend);
-  if (backend.source == Backend::Source::address) {
+  backend.file = read_backend_list(section, algorithm);
+  if (backend.source == Source::file) {
+    section.refuse({"name", "use_weights", "weight", "backup", "down", "zone", "id", "max_requests"},
+                   "the file says this for each of its backends");
+    return backend;
+  }
+  if (backend.source == Source::address) {
     section.read("name", identity.name, as::name());
   } else {
-    section.refuse({"name"}, "discovered backends are named by DNS");
-    if (algorithm != nullptr && algorithm->numbered) {
-      section.error(
-          fmt::format(R"({} depends on list order, so it cannot use "dns" or "srv")", algorithm->name));
-    }
+    section.refuse({"name"}, "discovered backends are named by their source");
   }
-  if (backend.source == Backend::Source::srv) {
+  if (algorithm != nullptr && algorithm->numbered) check_order(section, backend, *algorithm);
+  if (backend.source == Source::srv) {
     section.read("use_weights", backend.use_srv_weights, as::boolean());
   } else {
     section.refuse({"use_weights"}, "only SRV records carry weights");
@@ -90,7 +117,9 @@ Backend read_backend(Section& section, const AlgorithmInfo* algorithm) {
   } else {
     section.refuse({"zone"}, "zones shape a key's order, and this algorithm has no key");
   }
-  if (algorithm != nullptr && algorithm->reads("id")) {
+  if (backend.kubernetes) {
+    section.refuse({"id"}, "pods are numbered in the order of their names");
+  } else if (algorithm != nullptr && algorithm->reads("id")) {
     section.read("id", id, as::integer(1, INT32_MAX));
   } else {
     section.refuse({"id"}, "only haproxy_consistent has ids");

@@ -1,6 +1,7 @@
 // Whom to ask for names, and how often.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "base/address.hpp"
@@ -13,6 +14,8 @@ struct DnsOptions {
   Duration min_ttl = 1s;
   Duration max_ttl = 30s;
   Duration timeout = 2s;
+  Duration hold = 5s;                           // a member that an answer leaves out
+  std::optional<Duration> hold_nxdomain = 30s;  // the members of a name that is gone; empty: for ever
 
   bool operator==(const DnsOptions&) const = default;
 };

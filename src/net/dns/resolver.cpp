@@ -1,167 +1,151 @@
 #include "net/dns/resolver.hpp"
 
 #include <algorithm>
-#include <stdexcept>
-
-#include <ares.h>
-#include <arpa/nameser.h>
-#include <poll.h>
-#include <resolv.h>
-
-#include "base/text.hpp"
-#include "net/socket_address.hpp"
+#include <deque>
+#include <map>
+#include <utility>
 
 namespace ringway::net {
 namespace {
 
-// c-ares 1.18 parses SRV records without their TTL, so libresolv reads them.
-void read_services(const unsigned char* bytes, int size, Answer<Service>& answer) {
-  ns_msg message;
-  if (ns_initparse(bytes, size, &message) != 0) return;
-  for (int i = 0; i < ns_msg_count(message, ns_s_an); ++i) {
-    ns_rr record;
-    if (ns_parserr(&message, ns_s_an, i, &record) != 0) break;
-    answer.ttl = std::min<Duration>(answer.ttl, std::chrono::seconds(record.ttl));
-    if (record.type != ns_t_srv || record.rdlength < 7) continue;
-    std::array<char, NS_MAXDNAME> target{};
-    if (dn_expand(bytes, bytes + size, record.rdata + 6, target.data(), target.size()) < 0) continue;
-    const auto number = [&](int at) { return static_cast<std::uint16_t>(ns_get16(record.rdata + at)); };
-    // A target of "." means that there is no such service.
-    if (is_host_name(target.data()) && number(4) != 0) {
-      answer.records.push_back({text::lower(target.data()), number(4), number(0), number(2)});
-    }
+using Status = Reply::Status;
+
+bool is_failure(Status status) {
+  return status == Status::timeout || status == Status::failure;
+}
+
+template <class Record>
+void sort_once_each(std::vector<Record>& records) {
+  std::ranges::sort(records);
+  records.erase(std::ranges::unique(records).begin(), records.end());
+}
+
+Answer answer_of(Records records, std::string name) {
+  sort_once_each(records.addresses);
+  sort_once_each(records.services);
+  std::ranges::stable_partition(records.addresses, &Ip::is_v4);
+  return {Status::found, std::move(records), std::move(name)};
+}
+
+Answer joined(const std::map<RecordType, Reply>& replies, const std::string& name) {
+  Records all;
+  Status status = Status::no_such_name;
+  std::optional<RecordType> unanswered;
+  for (const auto& [type, reply] : replies) {
+    const Records& records = reply.records;
+    all.addresses.insert(all.addresses.end(), records.addresses.begin(), records.addresses.end());
+    all.services.insert(all.services.end(), records.services.begin(), records.services.end());
+    all.ttl = std::min(all.ttl, records.ttl);
+    status = std::max(status, reply.status);
+    if (is_failure(reply.status)) unanswered = type;
   }
+  if (status != Status::found) return {status};
+  Answer answer = answer_of(std::move(all), name);
+  answer.unanswered = unanswered;
+  return answer;
+}
+
+// It is loopback by definition (RFC 6761).
+bool is_localhost(std::string_view name) {
+  return name == "localhost" || name == "localhost." || name.ends_with(".localhost") ||
+         name.ends_with(".localhost.");
 }
 
 }  // namespace
 
-class Resolver::Connection final : public Retirable, private Watch::Owner {
- public:
-  Connection(Resolver& resolver, int fd)
-      : resolver_(resolver), fd_(fd), watch_(Loop::current().watch(fd, *this)) {}
-
-  void want_output() {
-    watch_->want_output();
-    watch_->repeat_input();
+std::string_view Answer::error() const {
+  switch (status) {
+    case Status::no_such_name:
+      return "there is no such name";
+    case Status::no_records:
+      return "the name has no such records";
+    case Status::timeout:
+      return "the name servers do not answer";
+    case Status::failure:
+      return "the name servers failed, refused or could not be reached";
+    case Status::found:
+      break;
   }
+  return {};
+}
 
-  void dispose() {
-    watch_.reset();
-    retire();
-  }
-
- private:
-  void on_ready(Watch::Ready) override {
-    resolver_.process(fd_, fd_);
-    // Over TCP, c-ares reads once a call and expects to be called again.
-    pollfd left{fd_, POLLIN, 0};
-    if (watch_ && ::poll(&left, 1, 0) > 0) watch_->repeat_input();
-  }
-
-  Resolver& resolver_;
-  int fd_;
-  Owned<Watch> watch_;
+struct Resolver::Search {
+  std::vector<RecordType> types;
+  std::string name;
+  std::string found_as;
+  std::deque<std::string> candidates;  // the first is being asked for
+  std::optional<Answer> pinned;        // for when DNS has nothing
+  Done done;
+  std::map<RecordType, Reply> replies = {};
+  Status worst = Status::no_such_name;
+  std::optional<Status> verdict = {};  // on `found_as`, which counts whatever the other domains say
 };
 
-template <class Record>
-struct Resolver::Query {
-  Resolver& resolver;
-  std::function<void(Answer<Record>)> done;
-
-  static void finish(void* argument, int status, Answer<Record> answer) {
-    const std::unique_ptr<Query> query(static_cast<Query*>(argument));
-    if (status == ARES_EDESTRUCTION) return;
-    std::ranges::sort(answer.records);
-    answer.records.erase(std::ranges::unique(answer.records).begin(), answer.records.end());
-    if (answer.records.empty()) answer.error = ares_strerror(status == ARES_SUCCESS ? ARES_ENODATA : status);
-    answer.conclusive = status == ARES_SUCCESS || status == ARES_ENODATA || status == ARES_ENOTFOUND;
-    query->resolver.answers_.emplace_back(
-        [done = std::move(query->done), answer = std::move(answer)] { done(answer); });
-    query->resolver.run_this_turn();
-  }
-};
-
-Resolver::Resolver(const DnsOptions& settings)
-    : settings_(settings), timer_([this] { process(ARES_SOCKET_BAD, ARES_SOCKET_BAD); }) {
-  // The second try waits twice as long as the first.
-  ares_options options{.timeout = static_cast<int>(settings.timeout / 3ms), .tries = 2};
-  options.sock_state_cb = [](void* self, int fd, int reads, int writes) {
-    static_cast<Resolver*>(self)->on_socket(fd, reads != 0, writes != 0);
-  };
-  options.sock_state_cb_data = this;
-  int status =
-      ares_init_options(&channel_, &options, ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_SOCK_STATE_CB);
-  if (status == ARES_SUCCESS && !settings.servers.empty()) {
-    std::string servers;
-    for (const IpPort& server : settings.servers) servers += (servers.empty() ? "" : ",") + server.text();
-    status = ares_set_servers_ports_csv(channel_, servers.c_str());
-    if (status != ARES_SUCCESS) ares_destroy(channel_);
-  }
-  if (status != ARES_SUCCESS)
-    throw std::runtime_error(std::string("cannot set up DNS: ") + ares_strerror(status));
+bool Resolver::refresh() {
+  refreshed_at_ = now();
+  if (!system_.refresh()) return false;
+  servers_.restart();
+  return true;
 }
 
-Resolver::~Resolver() {
-  ares_destroy(channel_);
-}
-
-void Resolver::find_addresses(const std::string& host, Family family, std::function<void(Answer<Ip>)> done) {
-  // It is loopback by definition (RFC 6761), and c-ares 1.18 leaks a little on each look-up of it.
-  if (host == "localhost") {
-    const Answer<Ip> loopback{{Ip::parse(family == Family::v4 ? "127.0.0.1" : "::1").value_or(Ip())}};
-    return Query<Ip>::finish(new Query<Ip>{*this, std::move(done)}, ARES_SUCCESS, loopback);
+void Resolver::find(Kind kind, const std::string& name, std::string found_as, Done done) {
+  if (refreshed_at_ != now()) refresh();
+  std::vector types{RecordType::srv};
+  std::optional<Answer> pinned;
+  if (kind == Kind::addresses) {
+    types = {RecordType::a, RecordType::aaaa};
+    std::vector<Ip> addresses = system_.pinned(name);
+    if (name == "localhost" || (addresses.empty() && is_localhost(name)))
+      addresses = {Ip::parse("127.0.0.1").value_or(Ip()), Ip::parse("::1").value_or(Ip())};
+    if (!addresses.empty()) pinned = answer_of({std::move(addresses), {}, 0s}, name);
   }
-  const ares_addrinfo_hints hints{.ai_flags = ARES_AI_NOSORT,
-                                  .ai_family = family == Family::v4 ? AF_INET : AF_INET6};
-  const auto answered = [](void* query, int status, int, ares_addrinfo* info) {
-    Answer<Ip> answer;
-    for (const auto* node = info != nullptr ? info->nodes : nullptr; node != nullptr; node = node->ai_next) {
-      answer.records.push_back(ip_port_of(node->ai_addr).ip);
-      answer.ttl = std::min<Duration>(answer.ttl, std::chrono::seconds(node->ai_ttl));
-    }
-    if (info != nullptr) ares_freeaddrinfo(info);
-    Query<Ip>::finish(query, status, std::move(answer));
-  };
-  ares_getaddrinfo(channel_, host.c_str(), nullptr, &hints, answered, new Query<Ip>{*this, std::move(done)});
-  run_this_turn();
-}
-
-void Resolver::find_services(const std::string& name, std::function<void(Answer<Service>)> done) {
-  const auto answered = [](void* query, int status, int, unsigned char* bytes, int size) {
-    Answer<Service> answer;
-    if (status == ARES_SUCCESS) read_services(bytes, size, answer);
-    Query<Service>::finish(query, status, std::move(answer));
-  };
-  ares_search(channel_, name.c_str(), ns_c_in, ns_t_srv, answered,
-              new Query<Service>{*this, std::move(done)});
-  run_this_turn();
+  if (pinned && (system_.pins_come_first() || is_localhost(name))) {
+    known_at_once_.emplace_back([done = std::move(done), answer = std::move(*pinned)] { done(answer); });
+    return run_this_turn();
+  }
+  const std::vector<std::string> names = system_.candidates(name);
+  ask_next(std::make_shared<Search>(Search{std::move(types),
+                                           name,
+                                           std::move(found_as),
+                                           {names.begin(), names.end()},
+                                           std::move(pinned),
+                                           std::move(done)}));
 }
 
 void Resolver::run() {
-  set_timer();
-  // A callback may end this resolver.
-  for (const auto& answer : std::exchange(answers_, {})) answer();
+  for (const auto& answer : std::exchange(known_at_once_, {})) answer();
 }
 
-void Resolver::process(int readable, int writable) {
-  ares_process_fd(channel_, readable, writable);
-  run_this_turn();
-}
-
-void Resolver::set_timer() {
-  timeval delay{};
-  if (ares_timeout(channel_, nullptr, &delay) == nullptr) return timer_.cancel();
-  timer_.expire_in(std::chrono::seconds(delay.tv_sec) + std::chrono::microseconds(delay.tv_usec) + 1ms);
-}
-
-void Resolver::on_socket(int fd, bool reads, bool writes) {
-  if (!reads && !writes) {
-    connections_.erase(fd);
-    return;
+// Both families of one name are asked for together, so that they cannot come from two hosts.
+void Resolver::ask_next(const std::shared_ptr<Search>& search) {
+  search->replies.clear();
+  for (const RecordType type : search->types) {
+    servers_.ask(search->candidates.front(), type, [this, search, type](const Reply& reply) {
+      search->replies[type] = reply;
+      if (search->replies.size() == search->types.size()) on_replies(search);
+    });
   }
-  Owned<Connection>& connection = connections_[fd];
-  if (!connection) connection.reset(new Connection(*this, fd));
-  if (writes) connection->want_output();
+}
+
+void Resolver::on_replies(const std::shared_ptr<Search>& search) {
+  std::deque<std::string>& candidates = search->candidates;
+  const std::string asked = std::move(candidates.front());
+  candidates.pop_front();
+  const Answer answer = joined(search->replies, asked);
+  if (answer.found()) return search->done(answer);
+
+  search->worst = std::max(search->worst, answer.status);
+  if (asked == search->found_as) {
+    search->verdict = answer.status;
+    if (is_failure(answer.status)) candidates.clear();
+  }
+  // As in glibc, silence in a search domain leaves only the name as it was written.
+  const auto is_silent = [](const auto& entry) { return entry.second.status == Status::timeout; };
+  if (asked != search->name && std::ranges::all_of(search->replies, is_silent))
+    std::erase_if(candidates, [&](const std::string& name) { return name != search->name; });
+
+  if (!candidates.empty()) return ask_next(search);
+  search->done(search->pinned.value_or(Answer{search->verdict.value_or(search->worst)}));
 }
 
 }  // namespace ringway::net

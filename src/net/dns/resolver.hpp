@@ -1,65 +1,55 @@
-// DNS through c-ares, on the current loop.
+// Resolves names as the system does, without blocking: the hosts file, and then each name of the search list.
 #pragma once
 
 #include <functional>
-#include <map>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
-#include "net/dns/options.hpp"
-#include "net/loop/loop.hpp"
-
-struct ares_channeldata;
+#include "net/dns/name_servers.hpp"
+#include "net/dns/system_names.hpp"
 
 namespace ringway::net {
 
-struct Service {
-  std::string target;  // lower case, without the final dot
-  std::uint16_t port = 0;
-  std::uint16_t priority = 0;
-  std::uint16_t weight = 0;
-
-  auto operator<=>(const Service&) const = default;
-};
-
-template <class Record>
 struct Answer {
-  std::vector<Record> records;  // sorted, each once
-  Duration ttl = Duration::max();
-  std::string error = {};  // why there are no records
-  bool conclusive = true;  // the server said what there is, even if that is nothing
+  Reply::Status status = Reply::Status::no_such_name;
+  Records records = {};                       // sorted, each once, with IPv4 first
+  std::string found_as = {};                  // the whole name that has them
+  std::optional<RecordType> unanswered = {};  // a family of that name about which the servers said nothing
+
+  bool found() const { return status == Reply::Status::found; }
+  /// Whether the servers said that there is nothing, rather than failed to say.
+  bool denied() const { return status <= Reply::Status::no_records; }
+  std::string_view error() const;
 };
 
 /// Callbacks always run later, from the loop, and not at all once the resolver is gone.
 class Resolver final : private Task {
  public:
-  enum class Family : std::uint8_t { v4, v6 };
+  enum class Kind : std::uint8_t { addresses, services };
+  using Done = std::function<void(const Answer&)>;
 
-  explicit Resolver(const DnsOptions& settings);
-  Resolver(const Resolver&) = delete;
-  ~Resolver();
+  explicit Resolver(const DnsOptions& settings) : servers_(settings) {}
 
-  const DnsOptions& settings() const { return settings_; }
+  /// `found_as` is that of the last answer, if any. A failure for that name ends the search, so that an
+  /// outage of one domain does not send its traffic to a namesake in the next.
+  void find(Kind kind, const std::string& name, std::string found_as, Done done);
 
-  void find_addresses(const std::string& host, Family family, std::function<void(Answer<Ip>)> done);
-  void find_services(const std::string& name, std::function<void(Answer<Service>)> done);
+  /// Reads the system's files again if they have changed, and returns whether they had.
+  bool refresh();
 
  private:
-  class Connection;
-  template <class Record>
-  struct Query;
+  struct Search;
 
   void run() override;
-  void process(int readable, int writable);
-  void set_timer();
-  void on_socket(int fd, bool reads, bool writes);
+  void ask_next(const std::shared_ptr<Search>& search);
+  void on_replies(const std::shared_ptr<Search>& search);
 
-  DnsOptions settings_;
-  ares_channeldata* channel_ = nullptr;
-  std::map<int, Owned<Connection>> connections_;
-  std::vector<std::function<void()>> answers_;
-  Timer timer_;
+  SystemNames system_;
+  std::optional<Time> refreshed_at_;
+  NameServers servers_;
+  std::vector<std::function<void()>> known_at_once_;
 };
 
 }  // namespace ringway::net

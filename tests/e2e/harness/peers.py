@@ -62,7 +62,7 @@ class Dnsmasq(Program):
         self.hosts_path, self.lines_path = folder / f"hosts-{port}", folder / f"dnsmasq-{port}.conf"
         self.hosts_path.write_text("".join(f"{ip} {name}\n" for ip, name in hosts))
         self.lines_path.write_text("\n".join(lines))
-        self.settings = {"dns": {"servers": [f"127.0.0.1:{port}"], "min_ttl": "50ms", "timeout": "1s"}}
+        self.settings = {"dns": {"servers": [f"127.0.0.1:{port}"], "min_ttl": "50ms", "timeout": "1s", "hold": "100ms"}}
         super().__init__([shutil.which("dnsmasq", path="/usr/sbin:" + os.environ["PATH"]), "--no-daemon", f"--port={port}",
                           "--listen-address=127.0.0.1", "--bind-interfaces", "--no-resolv", "--no-hosts", "--local=/test/",
                           f"--addn-hosts={self.hosts_path}", f"--conf-file={self.lines_path}"], port, stderr=subprocess.DEVNULL)
