@@ -2,9 +2,10 @@
 import dataclasses
 import json
 import pathlib
+import re
 from collections.abc import Callable
 
-from processes import HAPROXY, NGINX, PEERS, RINGWAY
+from processes import GROUP, HAPROXY, NGINX, RINGWAY, self_description, version_of
 
 BACKEND, TCP_BACKEND, UDP_BACKEND = range(7100, 7103)
 CIPHER = "TLS_AES_128_GCM_SHA256"
@@ -74,10 +75,10 @@ defaults
   timeout client 60s
   timeout server 60s
   {splice if setup.bulk else ""}
-frontend web
+frontend clients
   mode http
   bind 127.0.0.1:{setup.http}
-  {f"bind 127.0.0.1:{setup.https} ssl crt {setup.folder.parent}/site.pem alpn h2,http/1.1" if setup.tls else ""}
+  {f"bind 127.0.0.1:{setup.https} ssl crt {setup.folder.parent}/site.pem curves {GROUP} alpn h2,http/1.1" if setup.tls else ""}
   {f"use_backend %[req.hdr(host),lower,map({sites})]" if setup.routes else ""}
   default_backend web
 backend web
@@ -97,8 +98,9 @@ listen tcp
 
 def nginx_command(setup: Setup, name: str, http: str, stream: str = "", connections: int = 10_000) -> list[str]:
     temporary = " ".join(f"{kind}_temp_path {setup.folder}/{kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+    module = pathlib.Path(NGINX).resolve().parents[1] / "lib/nginx/modules/ngx_stream_module.so"
     return [NGINX, "-e", "stderr", "-c", setup.write(f"{name}.conf", f"""
-load_module {PEERS}/lib/nginx/modules/ngx_stream_module.so;
+{f"load_module {module};" if "--with-stream=dynamic" in self_description(NGINX, "-V") else ""}
 daemon off; master_process off; pid {setup.folder}/{name}.pid; error_log stderr crit;
 events {{ worker_connections {connections}; }}
 http {{ access_log off; keepalive_requests 1000000000; {temporary} {http} }}
@@ -110,7 +112,8 @@ def nginx(setup: Setup) -> list[str]:
     servers = " ".join(f"server {host}:{BACKEND};" for host in setup.hosts())
     location = "location / { proxy_pass http://web; }"
     sites = " ".join(f"server {{ listen 127.0.0.1:{setup.http}; server_name {site}; {location} }}" for site in setup.sites())
-    secure = f"""listen 127.0.0.1:{setup.https} ssl http2; ssl_certificate {setup.folder.parent}/site.pem;
+    http2 = "; http2 on" if [int(part) for part in re.findall(r"\d+", version_of(NGINX))] >= [1, 25, 1] else " http2"
+    secure = f"""listen 127.0.0.1:{setup.https} ssl{http2}; ssl_ecdh_curve {GROUP}; ssl_certificate {setup.folder.parent}/site.pem;
         ssl_certificate_key {setup.folder.parent}/site.pem; ssl_protocols TLSv1.3; ssl_conf_command Ciphersuites {CIPHER};"""
     buffer = "proxy_buffer_size 64k;" if setup.bulk else ""
     return nginx_command(setup, "nginx", f"""
@@ -129,6 +132,10 @@ def web_backend(setup: Setup) -> list[str]:
     return nginx_command(setup, "backend", f"""server {{
         listen {BACKEND} backlog=4096; allow 127.0.0.0/8; deny all; sendfile on; root {setup.folder};
         location = /1k {{ return 200 "{"x" * 1024}"; }} }}""", connections=19_000)
+
+
+def versions() -> str:
+    return f"Ringway {version_of(RINGWAY, '--version')}, HAProxy {version_of(HAPROXY)}, nginx {version_of(NGINX)}"
 
 
 CONTENDERS: dict[str, Callable[[Setup], list[str]]] = {

@@ -178,7 +178,7 @@ void run(const std::vector<std::string>& words) {
   while (mode == "tcp" && callers.size() < number(4)) callers.emplace_back(address, number(5), false);
   while (mode == "connect" && callers.size() < number(4)) callers.emplace_back(address, 64, true);
   while (mode == "udp" && bouncers.size() < number(4))
-    bouncers.emplace_back(net::connect_datagrams(address), true);
+    bouncers.emplace_back(net::connect_datagrams(address).fd, true);
   loop->run();
 
   std::cout << completed;

@@ -1,8 +1,10 @@
 """Starting, pinning and measuring the programs of a benchmark. All of it stays on loopback."""
 import contextlib
+import functools
 import os
 import pathlib
 import re
+import shutil
 import socket
 import subprocess
 import time
@@ -10,11 +12,20 @@ import urllib.request
 from collections.abc import Iterator, Sequence
 
 ROOT = pathlib.Path(__file__).resolve().parents[1]
-RINGWAY = str(ROOT / "build/release/ringway")
 LOAD_TOOL = str(ROOT / "build/release/bench/load_tool")
 PEERS = ROOT / "build/peers/usr"
-NGINX = str(PEERS / "sbin/nginx")
-HAPROXY = str(PEERS / "sbin/haproxy")
+GROUP = "X25519"  # as in openssl.cnf
+ENVIRONMENT = {**os.environ, "OPENSSL_CONF": str(ROOT / "bench/openssl.cnf")}
+
+
+def program(variable: str, otherwise: pathlib.Path) -> str:
+    chosen = os.environ.get(variable) or str(otherwise)
+    return os.path.abspath(shutil.which(chosen) or chosen)
+
+
+RINGWAY = program("RINGWAY", ROOT / "build/release/ringway")
+NGINX = program("NGINX", PEERS / "sbin/nginx")
+HAPROXY = program("HAPROXY", PEERS / "sbin/haproxy")
 
 LOAD_CORE, PROXY_CORE = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))
 
@@ -24,7 +35,22 @@ def pinned(core: int, words: Sequence[str]) -> list[str]:
 
 
 def run_load(*words: object) -> str:
-    return subprocess.run(pinned(LOAD_CORE, [str(word) for word in words]), check=True, capture_output=True, text=True, timeout=600).stdout
+    return subprocess.run(pinned(LOAD_CORE, [str(word) for word in words]), check=True, capture_output=True, text=True, timeout=600,
+                          stdin=subprocess.DEVNULL, env=ENVIRONMENT).stdout
+
+
+@functools.cache
+def self_description(path: str, flag: str) -> str:
+    return subprocess.run([path, flag], check=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True).stdout
+
+
+def version_of(path: str, flag: str = "-v") -> str:
+    return find(r"(\d+\.\d+[\w.+~-]*)", self_description(path, flag))
+
+
+def key_exchange(port: int) -> str:
+    """The group that a client of the benchmark agrees on with this server."""
+    return find(r"(?:Temp Key: (?:ECDH, )?|Negotiated TLS1.3 group: )([\w-]+)", run_load("openssl", "s_client", "-connect", f"127.0.0.1:{port}"))
 
 
 def accepts(port: int, host: str = "127.0.0.1") -> bool:
@@ -40,7 +66,7 @@ def running(core: int, words: Sequence[str], port: int | None, patience: float =
         if time.monotonic() > deadline:
             raise RuntimeError(f"port {port} is taken")
         time.sleep(0.01)
-    with subprocess.Popen(pinned(core, words), stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(pinned(core, words), stdout=subprocess.DEVNULL, env=ENVIRONMENT) as process:
         try:
             while port and not accepts(port):
                 if process.poll() is not None or time.monotonic() > deadline:

@@ -11,8 +11,8 @@ import tempfile
 from collections.abc import Callable, Iterator
 
 import plots
-from contenders import BACKEND, CONTENDERS, TCP_BACKEND, UDP_BACKEND, Setup, web_backend
-from processes import LOAD_CORE, LOAD_TOOL, PROXY_CORE, make_certificate, running
+from contenders import BACKEND, CONTENDERS, TCP_BACKEND, UDP_BACKEND, Setup, versions, web_backend
+from processes import LOAD_CORE, LOAD_TOOL, PROXY_CORE, key_exchange, make_certificate, running
 from scenarios import SCENARIOS, Result, Scenario
 
 OURS = [name for name in CONTENDERS if name.startswith("Ringway")]
@@ -23,6 +23,7 @@ FLAT_ENOUGH = 1.15
 class Contest:
     scenario: Scenario
     rounds: dict[str, list[Result]]
+    groups: dict[str, str]  # of each proxy's key exchange, under TLS
 
     def median(self, name: str, of: str = "figure") -> float:
         return float(statistics.median(getattr(result, of) for result in self.rounds[name]))
@@ -46,6 +47,7 @@ class Contest:
             print(f"  {name:18}{self.median(name):9.2f} {self.scenario.unit}  {self.ratio(name):5.2f} of the better peer"
                   + f" (middle half {ratios[len(ratios) // 4]:.2f} to {ratios[-1 - len(ratios) // 4]:.2f})" * (len(ratios) > 1)
                   + f"{rate:11,.0f} a second" * bool(rate) + f"  p99 {p99:.2f} ms" * bool(p99)
+                  + f"  {self.groups.get(name)}" * (name in self.groups)
                   + "  MISSED" * (name in OURS and not self.meets_target(name)), flush=True)
 
     def cell(self, name: str) -> str:
@@ -73,10 +75,13 @@ def backends() -> Iterator[pathlib.Path]:
 
 def hold_contest(scenario: Scenario, folder: pathlib.Path, rounds: int, seconds: int) -> Contest:
     ports = itertools.count(Setup.http, 4)
+    groups = {}
 
     def start(name: str, case: Scenario) -> Callable[[], Result]:
         setup = Setup(pathlib.Path(tempfile.mkdtemp(dir=folder)), next(ports), **case.shape)
         pid = stack.enter_context(running(PROXY_CORE, CONTENDERS[name](setup), setup.http))
+        if setup.tls:
+            groups[name] = key_exchange(setup.https)
         if not case.fresh:
             case.measure(setup, pid, 1)
         measure = functools.partial(case.measure, setup, pid, seconds)
@@ -87,7 +92,7 @@ def hold_contest(scenario: Scenario, folder: pathlib.Path, rounds: int, seconds:
 
     with contextlib.ExitStack() as stack:
         turns = [(name, start(name, scenario)) for name in CONTENDERS if name != scenario.without]
-        contest = Contest(scenario, {name: [] for name, _ in turns})
+        contest = Contest(scenario, {name: [] for name, _ in turns}, groups)
         for _ in range(1 if scenario.fresh else rounds * scenario.repeats):
             for name, measure in turns:
                 contest.rounds[name].append(measure())
@@ -113,6 +118,7 @@ def main() -> None:
     if LOAD_CORE == PROXY_CORE:
         parser.error("this needs two cores")
 
+    print(versions(), flush=True)
     contests = {}
     with backends() as folder:
         for name in SCENARIOS if "all" in names else names:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from contenders import Setup
-from processes import LOAD_TOOL, cpu_seconds, find, resident_bytes, run_load
+from processes import GROUP, LOAD_TOOL, cpu_seconds, find, resident_bytes, run_load
 
 BROWSER = {
     "Host": "www.example.com", "User-Agent": "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0",
@@ -52,7 +52,8 @@ def wrk(path: str = "/1k", connections: int = 128, *flags: str) -> Load:
 
 
 def h2load(setup: Setup, seconds: int) -> Work:
-    report = run_load("h2load", "-c16", "-m8", f"-D{seconds}", *(flag.replace("Host:", ":authority:") for flag in HEADER_FLAGS),
+    report = run_load("h2load", "-c16", "-m8", f"-D{seconds}", f"--groups={GROUP}",
+                      *(flag.replace("Host:", ":authority:") for flag in HEADER_FLAGS),
                       "-H", "X-Key: user-1", f"https://127.0.0.1:{setup.https}/1k")
     find(r"(?s)(protocol: h2).* 0 failed", report)
     return Work(int(find(r"(\d+) 2xx", report)))
@@ -83,6 +84,7 @@ def latency(setup: Setup, _: int, seconds: int) -> Result:
 def idle_memory(count: int, each: bool) -> Measure:
     def measure(setup: Setup, pid: int, _: int) -> Result:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.set_ecdh_curve(GROUP)
         context.load_verify_locations(setup.folder.parent / "site.pem")
         with contextlib.ExitStack() as clients:
             for index in range(count + 100 * each):
