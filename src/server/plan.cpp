@@ -21,6 +21,7 @@ void warn_of_expiry(std::span<const net::Identity> identities, std::vector<std::
 }  // namespace
 
 Plan::Plan(config::Loaded loaded) : settings(std::move(loaded.config)), warnings(std::move(loaded.warnings)) {
+  net::Authorities::review_system();
   std::vector<std::string> errors;
   const auto collecting_errors = [&](const auto& load) {
     try {

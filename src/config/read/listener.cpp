@@ -48,7 +48,9 @@ void read_limits(Section& section, Listener& listener) {
 }
 
 void read_stream_settings(Section& section, Listener& listener) {
-  section.feature("tls", listener.tls, false, read_server_tls);
+  section.feature("tls", listener.tls, false, [&](Section& inner, net::ServerTls& tls) {
+    read_server_tls(inner, tls, listener.protocol);
+  });
   section.read("proxy_protocol", listener.proxy_protocol, as::boolean());
   section.read("trusted_proxies", listener.trusted_proxies, cidr());
   // A Unix socket's peers have no address. Its file permissions say who is trusted.

@@ -28,7 +28,7 @@ void read_health_check(Section& section, HealthCheck& check, const Pool& pool);
 
 Kind<Address> listen_address(const Report& report);
 Backend read_backend(Section& section, const AlgorithmInfo* algorithm);
-void read_server_tls(Section& section, net::ServerTls& tls);
+void read_server_tls(Section& section, net::ServerTls& tls, Protocol protocol);
 void read_client_tls(Section& section, net::ClientTls& tls);
 
 }  // namespace ringway::config

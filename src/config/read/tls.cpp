@@ -4,6 +4,22 @@
 namespace ringway::config {
 namespace {
 
+constexpr std::size_t most_protocols = 64;
+
+bool is_protocol_name(std::string_view name) {
+  // A comma or a space is far more likely a list that was written as in HAProxy or nginx.
+  return !name.empty() && name.size() <= 255 && name.find_first_of(", ") == std::string_view::npos;
+}
+
+void read_alpn(Section& section, net::ServerTls& tls) {
+  section.refuse_empty({"alpn"});
+  section.read(
+      "alpn", tls.alpn,
+      as::text_if(is_protocol_name, "one protocol's name of at most 255 bytes; write several as [a, b]"));
+  if (tls.alpn.size() > most_protocols)
+    section.error("alpn", fmt::format("alpn is over the limit of {} protocols", most_protocols));
+}
+
 std::optional<net::Certificate> read_certificate(Section& section) {
   const auto cert = section.read_file("cert");
   const auto key = section.read_file("key");
@@ -13,13 +29,18 @@ std::optional<net::Certificate> read_certificate(Section& section) {
 
 }  // namespace
 
-void read_server_tls(Section& section, net::ServerTls& tls) {
+void read_server_tls(Section& section, net::ServerTls& tls, Protocol protocol) {
   section.each("certificates", [&](Section& item) {
     if (!item.has("cert") && !item.has("key")) item.error(R"(a certificate needs "cert" and "key")");
     tls.certificates.push_back(read_certificate(item).value_or(net::Certificate{}));
   });
   if (tls.certificates.empty()) section.error("tls needs \"certificates\"");
   tls.client_ca = section.read_file("client_ca");
+  if (protocol == Protocol::tcp) {
+    read_alpn(section, tls);
+  } else {
+    section.refuse({"alpn"}, "an HTTP listener offers h2 and http/1.1 by itself");
+  }
 }
 
 void read_client_tls(Section& section, net::ClientTls& tls) {

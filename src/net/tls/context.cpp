@@ -1,47 +1,23 @@
 #include "net/tls/context.hpp"
 
 #include <algorithm>
-#include <cstring>
 
 #include <fmt/core.h>
 #include <openssl/err.h>
-#include <openssl/pem.h>
 #include <openssl/ssl.h>
 #include <openssl/x509v3.h>
 
 #include "base/text.hpp"
+#include "net/tls/pem.hpp"
+#include "net/tls/policy.hpp"
 #include "net/tls/stream.hpp"
 #include "net/tls/tickets.hpp"
 
 namespace ringway::net {
 namespace {
 
-[[noreturn]] void refuse(const File& file, std::string_view problem) {
-  ERR_clear_error();
-  throw Invalid({fmt::format("{}: {} {}", file.origin, file.path, problem)});
-}
-
-OpenSsl<BIO> open(const File& file) {
-  OpenSsl<BIO> source(BIO_new_file(file.path.c_str(), "re"));
-  if (!source) refuse(file, fmt::format("cannot be read: {}", std::strerror(errno)));
-  return source;
-}
-
-int no_passphrase(char*, int, int, void*) {
-  return -1;
-}
-
-std::vector<OpenSsl<X509>> read_certificates(const File& file) {
-  const OpenSsl<BIO> source = open(file);
-  std::vector<OpenSsl<X509>> found;
-  while (X509* next = PEM_read_bio_X509(source.get(), nullptr, no_passphrase, nullptr))
-    found.emplace_back(next);
-  if (found.empty()) refuse(file, "holds no PEM certificate");
-  if (ERR_GET_REASON(ERR_peek_last_error()) != PEM_R_NO_START_LINE)
-    refuse(file, "holds a damaged certificate");
-  ERR_clear_error();
-  return found;
-}
+// A request for a certificate has room for 64 KiB of names. Without any, a client sends what it has.
+constexpr int most_bytes_of_names = 60'000;
 
 std::string digest_of(const X509* certificate) {
   std::string digest(SHA256_DIGEST_LENGTH, '\0');
@@ -49,39 +25,12 @@ std::string digest_of(const X509* certificate) {
   return digest;
 }
 
-// Returns a digest of what is now trusted.
-std::string trust(SSL_CTX* context, const File& file, bool tell_clients) {
-  std::string digests;
-  for (const auto& authority : read_certificates(file)) {
-    X509_STORE_add_cert(SSL_CTX_get_cert_store(context), authority.get());
-    if (tell_clients) SSL_CTX_add_client_CA(context, authority.get());
-    digests += digest_of(authority.get());
-  }
-  // The file may hold an intermediate authority without its root.
-  X509_VERIFY_PARAM_set_flags(SSL_CTX_get0_param(context), X509_V_FLAG_PARTIAL_CHAIN);
-  return digests;
-}
-
-OpenSsl<SSL_CTX> make_context(const SSL_METHOD* method) {
-  OpenSsl<SSL_CTX> context(SSL_CTX_new(method));
-  if (!context) throw std::bad_alloc();
-  SSL_CTX_set_min_proto_version(context.get(), TLS1_2_VERSION);
-  SSL_CTX_set_cipher_list(context.get(), "ECDHE+AES128+AESGCM:ECDHE+AESGCM:ECDHE+CHACHA20");
-  SSL_CTX_set_ciphersuites(context.get(),
-                           "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256");
-  SSL_CTX_set_options(context.get(), SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_COMPRESSION |
-                                         SSL_OP_CIPHER_SERVER_PREFERENCE | SSL_OP_PRIORITIZE_CHACHA);
-  SSL_CTX_set_mode(context.get(), SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
-  SSL_CTX_set_read_ahead(context.get(), 1);
-  return context;
-}
-
 int choose_protocol(SSL*, const unsigned char** chosen, unsigned char* chosen_size,
-                    const unsigned char* offered, unsigned offered_size, void*) {
-  static constexpr std::string_view ours = "\x02h2\x08http/1.1\x08http/1.0";
+                    const unsigned char* offered, unsigned offered_size, void* protocols) {
+  const std::string& ours = *static_cast<const std::string*>(protocols);
   const int outcome = SSL_select_next_proto(const_cast<unsigned char**>(chosen), chosen_size,
-                                            reinterpret_cast<const unsigned char*>(ours.data()), ours.size(),
-                                            offered, offered_size);
+                                            reinterpret_cast<const unsigned char*>(ours.data()),
+                                            static_cast<unsigned>(ours.size()), offered, offered_size);
   return outcome == OPENSSL_NPN_NEGOTIATED ? SSL_TLSEXT_ERR_OK : SSL_TLSEXT_ERR_ALERT_FATAL;
 }
 
@@ -102,28 +51,15 @@ std::string text_of(const ASN1_STRING* string) {
 
 }  // namespace
 
-// clang-format off
-void FreeOpenSsl::operator()(SSL_CTX* context) const { SSL_CTX_free(context); }
-void FreeOpenSsl::operator()(SSL* connection) const { SSL_free(connection); }
-void FreeOpenSsl::operator()(X509* certificate) const { X509_free(certificate); }
-void FreeOpenSsl::operator()(EVP_PKEY* key) const { EVP_PKEY_free(key); }
-void FreeOpenSsl::operator()(BIO* source) const { BIO_free(source); }
-// clang-format on
-
 Identity::Identity(const Certificate& files)
-    : file(files.cert),
-      chain(read_certificates(files.cert)),
-      key(PEM_read_bio_PrivateKey(open(files.key).get(), nullptr, no_passphrase, nullptr)) {
-  if (!key) refuse(files.key, "holds no PEM private key without a passphrase");
+    : file(files.cert), chain(PemFile(files.cert).certificates()), key(PemFile(files.key).private_key()) {
   if (X509_check_private_key(chain.front().get(), key.get()) != 1) {
     refuse(files.key, "does not match the certificate " + files.cert.path);
   }
 }
 
 std::chrono::sys_seconds Identity::expiry() const {
-  std::tm end{};
-  ASN1_TIME_to_tm(X509_get0_notAfter(chain.front().get()), &end);
-  return std::chrono::sys_seconds(std::chrono::seconds(timegm(&end)));
+  return expiry_of(chain.front().get());
 }
 
 std::vector<std::string> Identity::names() const {
@@ -156,6 +92,7 @@ void Identity::use_in(SSL_CTX* context) const {
 
 TlsServerContext::TlsServerContext(const ServerTls& settings, const std::string& scope, bool offers_http)
     : identities_(settings.certificates.begin(), settings.certificates.end()),
+      session_scope_(scope),
       context_(make_context(TLS_server_method())) {
   const OpenSsl<SSL_CTX> trial = make_context(TLS_server_method());
   // Of two certificates for one name and one kind of key, the later would replace the earlier.
@@ -174,14 +111,26 @@ TlsServerContext::TlsServerContext(const ServerTls& settings, const std::string&
   // Unless the name is acknowledged, a resumed TLS 1.2 session does not remember it.
   int (*acknowledge)(SSL*, int*, void*) = [](SSL*, int*, void*) { return SSL_TLSEXT_ERR_OK; };
   SSL_CTX_set_tlsext_servername_callback(get(), acknowledge);
-  if (offers_http) SSL_CTX_set_alpn_select_cb(get(), choose_protocol, nullptr);
+  offer(offers_http ? std::vector<std::string>{"h2", "http/1.1", "http/1.0"} : settings.alpn);
+  if (settings.client_ca) demand_certificates_from(*settings.client_ca);
+  resume_by_tickets(get(), session_scope_);
+}
 
-  std::string session_scope = scope;
-  if (settings.client_ca) {
-    session_scope += trust(get(), *settings.client_ca, true);
-    SSL_CTX_set_verify(get(), SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
-  }
-  resume_by_tickets(get(), session_scope);
+void TlsServerContext::offer(const std::vector<std::string>& protocols) {
+  for (const std::string& name : protocols) (protocols_ += static_cast<char>(name.size())) += name;
+  if (!protocols.empty()) SSL_CTX_set_alpn_select_cb(get(), choose_protocol, &protocols_);
+}
+
+void TlsServerContext::demand_certificates_from(const File& authorities) {
+  authorities_ = Authorities::in_file(authorities);
+  session_scope_ += authorities_->digest;
+  SSL_CTX_set1_cert_store(get(), authorities_->store.get());
+  SSL_CTX_set_verify(get(), SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
+  int bytes_of_names = 0;
+  for (const auto& authority : authorities_->certificates)
+    bytes_of_names += 2 + i2d_X509_NAME(X509_get_subject_name(authority.get()), nullptr);
+  if (bytes_of_names > most_bytes_of_names) return;
+  for (const auto& authority : authorities_->certificates) SSL_CTX_add_client_CA(get(), authority.get());
 }
 
 bool TlsServerContext::choose_certificates(SSL* connection) const {
@@ -199,19 +148,20 @@ bool TlsServerContext::choose_certificates(SSL* connection) const {
 
 TlsClientContext::TlsClientContext(const ClientTls& settings) : context_(make_context(TLS_client_method())) {
   digest_ = fmt::format("{} {} ", settings.verify, settings.server_name.value_or(""));
-  if (settings.verify) SSL_CTX_set_verify(get(), SSL_VERIFY_PEER, nullptr);
-  if (settings.ca) {
-    digest_ += trust(get(), *settings.ca, false);
-  } else if (settings.verify) {
-    SSL_CTX_set_default_verify_paths(get());
+  if (settings.verify) {
+    authorities_ = settings.ca ? Authorities::in_file(*settings.ca) : Authorities::of_system();
+    digest_ += authorities_->digest;
+    SSL_CTX_set1_cert_store(get(), authorities_->store.get());
+    SSL_CTX_set_verify(get(), SSL_VERIFY_PEER, nullptr);
   }
   if (settings.certificate) {
     const Identity& identity = identities_.emplace_back(*settings.certificate);
     identity.use_in(get());
-    digest_ += digest_of(identity.chain.front().get());
+    for (const auto& link : identity.chain) digest_ += digest_of(link.get());
   }
   SSL_CTX_set_session_cache_mode(get(), SSL_SESS_CACHE_CLIENT | SSL_SESS_CACHE_NO_INTERNAL);
   SSL_CTX_sess_set_new_cb(get(), TlsStream::remember_session);
+  SSL_CTX_set_cert_cb(get(), TlsStream::note_certificate_request, nullptr);
 }
 
 }  // namespace ringway::net

@@ -9,22 +9,10 @@
 #include <system_error>
 #include <vector>
 
-#include <openssl/types.h>
-
+#include "net/tls/authorities.hpp"
 #include "net/tls/options.hpp"
 
 namespace ringway::net {
-
-struct FreeOpenSsl {
-  void operator()(SSL_CTX* context) const;
-  void operator()(SSL* connection) const;
-  void operator()(X509* certificate) const;
-  void operator()(EVP_PKEY* key) const;
-  void operator()(BIO* source) const;
-};
-
-template <class Object>
-using OpenSsl = std::unique_ptr<Object, FreeOpenSsl>;
 
 /// A certificate with its chain and its key.
 struct Identity {
@@ -45,7 +33,7 @@ struct Identity {
 
 class TlsServerContext {
  public:
-  /// Sessions resume only where `scope` and the client CA are the same. Throws Invalid.
+  /// Sessions resume only where `scope`, the client CA and the server name are the same. Throws Invalid.
   TlsServerContext(const ServerTls& settings, const std::string& scope, bool offers_http);
   TlsServerContext(const TlsServerContext&) = delete;
 
@@ -56,10 +44,15 @@ class TlsServerContext {
   using Group = std::vector<const Identity*>;  // for one name: perhaps RSA beside ECDSA
 
   bool choose_certificates(SSL* connection) const;
+  void offer(const std::vector<std::string>& protocols);
+  void demand_certificates_from(const File& authorities);
 
   std::vector<Identity> identities_;
   std::map<std::string, Group, std::less<>> by_name_;
   Group fallback_;
+  std::shared_ptr<const Authorities> authorities_;
+  std::string session_scope_;
+  std::string protocols_;  // as ALPN writes them
   OpenSsl<SSL_CTX> context_;
 };
 
@@ -75,6 +68,7 @@ class TlsClientContext {
 
  private:
   std::vector<Identity> identities_;
+  std::shared_ptr<const Authorities> authorities_;
   OpenSsl<SSL_CTX> context_;
   std::string digest_;
 };

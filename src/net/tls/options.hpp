@@ -24,6 +24,7 @@ struct ClientTls {
 struct ServerTls {
   std::vector<Certificate> certificates;
   std::optional<File> client_ca;
+  std::vector<std::string> alpn = {};  // for a listener that does not speak HTTP, in order of preference
 };
 
 }  // namespace ringway::net

@@ -36,6 +36,9 @@ class TlsStream final : public Stream, private Stream::Handler {
   std::string_view server_name() const;
   /// By ALPN. Empty if none was.
   std::string_view chosen_protocol() const;
+  /// Under TLS 1.3 a client's handshake is over before the server has judged its certificate. A refusal comes
+  /// as an error. Acceptance shows when anything else comes, and on_writable() is then called again.
+  bool awaits_verdict() const { return awaits_verdict_; }
 
   void write(std::string_view bytes) override;
   void shutdown() override;
@@ -50,12 +53,14 @@ class TlsStream final : public Stream, private Stream::Handler {
   std::uint64_t sent_total() const override { return below_->sent_total(); }
   Time last_sent() const override { return below_->last_sent(); }
 
-  /// OpenSSL's callback for a new client session.
+  /// OpenSSL's callbacks to a client.
   static int remember_session(SSL* connection, ssl_session_st* session);
+  static int note_certificate_request(SSL* connection, void* unused);
 
  private:
   TlsStream(StreamPtr below, SSL_CTX* context);
   static const BIO_METHOD* bridge();
+  static TlsStream& of(const SSL* connection);
 
   std::size_t on_data(std::string_view bytes) override;
   void on_end() override;
@@ -67,8 +72,10 @@ class TlsStream final : public Stream, private Stream::Handler {
 
   void shake_hands();
   void decrypt();
-  void encrypt();
-  void fail();
+  std::error_code encrypt();
+  bool has_output() const { return !plain_.empty() || shutdown_due_; }
+  bool is_held_up() const;
+  std::error_code take_error();
 
   StreamPtr below_;
   OpenSsl<SSL> ssl_;
@@ -79,6 +86,7 @@ class TlsStream final : public Stream, private Stream::Handler {
   ByteQueue plain_;
   std::uint32_t provoked_ = 0;  // bytes that reading has made OpenSSL write
   bool established_ = false;
+  bool awaits_verdict_ = false;
   bool shutdown_due_ = false;
   bool may_notify_ = true;
 };

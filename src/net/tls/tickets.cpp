@@ -1,5 +1,6 @@
 #include "net/tls/tickets.hpp"
 
+#include <algorithm>
 #include <array>
 #include <chrono>
 #include <cstring>
@@ -9,6 +10,9 @@
 #include <openssl/core_names.h>
 #include <openssl/rand.h>
 #include <openssl/ssl.h>
+
+#include "base/text.hpp"
+#include "net/tls/pem.hpp"
 
 namespace ringway::net {
 namespace {
@@ -64,12 +68,53 @@ int prepare_ticket(SSL* connection, unsigned char* name, unsigned char* iv, EVP_
   return sealing == 0 && SSL_version(connection) == TLS1_3_VERSION ? 2 : 1;
 }
 
+// OpenSSL would resume under any name, and under TLS 1.2 go on to report the old one. RFC 6066 forbids that.
+int enter_scope(SSL* connection, int* alert, void* scope) {
+  const unsigned char* names = nullptr;
+  std::size_t size = 0;
+  SSL_client_hello_get0_ext(connection, TLSEXT_TYPE_server_name, &names, &size);
+  const std::string digest = sha256(*static_cast<const std::string*>(scope) + '\0' +
+                                    text::lower({reinterpret_cast<const char*>(names), size}));
+  *alert = SSL_AD_INTERNAL_ERROR;
+  return SSL_set_session_id_context(connection, reinterpret_cast<const unsigned char*>(digest.data()),
+                                    static_cast<unsigned>(digest.size()));
+}
+
+int fill_ticket(SSL* connection, void*) {
+  return note_expiry(connection, SSL_get_session(connection)) ? 1 : 0;
+}
+
+SSL_TICKET_RETURN judge_ticket(SSL*, SSL_SESSION* session, const unsigned char*, std::size_t,
+                               SSL_TICKET_STATUS status, void*) {
+  const bool opened = status == SSL_TICKET_SUCCESS || status == SSL_TICKET_SUCCESS_RENEW;
+  if (!opened || has_expired(session)) return SSL_TICKET_RETURN_IGNORE_RENEW;
+  return status == SSL_TICKET_SUCCESS ? SSL_TICKET_RETURN_USE : SSL_TICKET_RETURN_USE_RENEW;
+}
+
 }  // namespace
 
-void resume_by_tickets(SSL_CTX* context, std::string_view scope) {
-  std::array<unsigned char, SHA256_DIGEST_LENGTH> digest{};
-  SHA256(reinterpret_cast<const unsigned char*>(scope.data()), scope.size(), digest.data());
-  SSL_CTX_set_session_id_context(context, digest.data(), digest.size());
+bool note_expiry(const SSL* connection, SSL_SESSION* session) {
+  // A resumed connection has no chain, and its session has the note already.
+  const STACK_OF(X509)* chain = SSL_get0_verified_chain(connection);
+  if (chain == nullptr || SSL_get_verify_mode(connection) == SSL_VERIFY_NONE) return true;
+  auto first = std::chrono::sys_seconds::max();
+  for (int i = 0; i < sk_X509_num(chain); ++i) first = std::min(first, expiry_of(sk_X509_value(chain, i)));
+  return SSL_SESSION_set1_ticket_appdata(session, &first, sizeof first) == 1;
+}
+
+bool has_expired(SSL_SESSION* session) {
+  void* note = nullptr;
+  std::size_t size = 0;
+  SSL_SESSION_get0_ticket_appdata(session, &note, &size);
+  std::chrono::sys_seconds expiry;
+  if (size != sizeof expiry) return false;
+  std::memcpy(&expiry, note, size);
+  return expiry <= std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now());
+}
+
+void resume_by_tickets(SSL_CTX* context, const std::string& scope) {
+  SSL_CTX_set_client_hello_cb(context, enter_scope, const_cast<std::string*>(&scope));
+  SSL_CTX_set_session_ticket_cb(context, fill_ticket, judge_ticket, nullptr);
   SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
   SSL_CTX_set_timeout(context, key_period.count());
   SSL_CTX_set_num_tickets(context, 1);

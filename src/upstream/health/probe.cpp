@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "base/formats.hpp"
+#include "net/tls/stream.hpp"
 #include "net/wire.hpp"
 
 namespace ringway::upstream {
@@ -13,13 +14,17 @@ using Type = config::HealthCheck::Type;
 
 constexpr std::size_t most_body = std::size_t{64} * 1024;
 
+// A server that accepts a certificate need not say so. After this long, closing prompts it.
+constexpr Duration wait_for_verdict = 100ms;
+
 class TimedProbe : public Probe {
  protected:
   TimedProbe(Duration timeout, Done done)
-      : done_(std::move(done)),
-        patience_([this, timeout] { fail("no answer in " + duration_text(timeout)); }) {
+      : done_(std::move(done)), patience_([this, timeout] { on_silence(timeout); }) {
     patience_.start(timeout);
   }
+
+  virtual void on_silence(Duration timeout) { fail("no answer in " + duration_text(timeout)); }
 
   void pass() { done_({Verdict::pass}); }
   void fail(std::string reason) { done_({Verdict::fail, std::move(reason)}); }
@@ -45,23 +50,49 @@ class ConnectProbe final : public TimedProbe, private net::Stream::Handler {
   }
 
  private:
-  void on_writable() override { pass(); }
+  bool awaits_verdict() const {
+    const auto* tls = dynamic_cast<const net::TlsStream*>(stream_.get());
+    return tls != nullptr && tls->awaits_verdict();
+  }
+
+  void on_writable() override {
+    if (!awaits_verdict()) return pass();
+    if (!prompted_ && !prompt_timer_.armed()) prompt_timer_.expire_in(wait_for_verdict);
+  }
   std::size_t on_data(std::string_view bytes) override {
     pass();
     return bytes.size();
   }
   void on_end() override { on_error({}); }
+  // The reason may still be there to read.
+  void on_send_failed(std::error_code error) override {
+    if (!awaits_verdict()) on_error(error);
+  }
   void on_error(std::error_code error) override {
+    if (!stream_->established() || error.category() == net::tls_category())
+      return fail(http::Failure::of(*stream_, error));
+    if (awaits_verdict() && !prompted_) return fail("TLS: closed after asking for a client certificate");
+    pass();
+  }
+  void on_silence(Duration timeout) override {
     if (stream_->established()) return pass();
-    fail(http::Failure::of(*stream_, error));
+    TimedProbe::on_silence(timeout);
+  }
+
+  void prompt() {
+    prompted_ = true;
+    stream_->shutdown();
   }
 
   void dispose() override {
+    prompt_timer_.cancel();
     stream_.reset();
     TimedProbe::dispose();
   }
 
   net::StreamPtr stream_;
+  bool prompted_ = false;
+  net::Timer prompt_timer_{[this] { prompt(); }};
 };
 
 // grpc.health.v1.HealthCheckRequest, in a gRPC frame.
