@@ -1,6 +1,7 @@
 """The same job, configured as well as each proxy allows: one worker, kept backend connections, no access log."""
 import dataclasses
 import json
+import os
 import pathlib
 import re
 from collections.abc import Callable
@@ -101,7 +102,7 @@ def nginx_command(setup: Setup, name: str, http: str, stream: str = "", connecti
     module = pathlib.Path(NGINX).resolve().parents[1] / "lib/nginx/modules/ngx_stream_module.so"
     return [NGINX, "-e", "stderr", "-c", setup.write(f"{name}.conf", f"""
 {f"load_module {module};" if "--with-stream=dynamic" in self_description(NGINX, "-V") else ""}
-daemon off; master_process off; pid {setup.folder}/{name}.pid; error_log stderr crit;
+{"user root;" if os.geteuid() == 0 else ""} daemon off; master_process off; pid {setup.folder}/{name}.pid; error_log stderr crit;
 events {{ worker_connections {connections}; }}
 http {{ access_log off; keepalive_requests 1000000000; {temporary} {http} }}
 stream {{ {stream} }}

@@ -16,6 +16,7 @@ LOAD_TOOL = str(ROOT / "build/release/bench/load_tool")
 PEERS = ROOT / "build/peers/usr"
 GROUP = "X25519"  # as in openssl.cnf
 ENVIRONMENT = {**os.environ, "OPENSSL_CONF": str(ROOT / "bench/openssl.cnf")}
+ENVIRONMENT.pop("NGINX", None)  # nginx would take it for a list of inherited sockets
 
 
 def program(variable: str, otherwise: pathlib.Path) -> str:
