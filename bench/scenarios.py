@@ -84,7 +84,6 @@ def latency(setup: Setup, _: int, seconds: int) -> Result:
 def idle_memory(count: int, each: bool) -> Measure:
     def measure(setup: Setup, pid: int, _: int) -> Result:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        context.set_ecdh_curve(GROUP)
         context.load_verify_locations(setup.folder.parent / "site.pem")
         with contextlib.ExitStack() as clients:
             for index in range(count + 100 * each):
