@@ -54,9 +54,9 @@ TEST_CASE("patience gives back the time in which the thread was held up, but not
   }
   SUBCASE("with no end to them") {
     patience.start(1h);
-    for (int round = 0; round < 20 && !ran_out; ++round) {
+    for (int round = 1; round < 20 && !ran_out; ++round) {
       stall(10min);
-      loop.advance(2h);
+      loop.advance(round * 2h);
     }
   }
   CHECK(ran_out);
