@@ -75,7 +75,7 @@ def backends() -> Iterator[pathlib.Path]:
 
 def hold_contest(scenario: Scenario, folder: pathlib.Path, rounds: int, seconds: int) -> Contest:
     ports = itertools.count(Setup.http, 4)
-    groups = {}
+    groups: dict[str, str] = {}
 
     def start(name: str, case: Scenario) -> Callable[[], Result]:
         setup = Setup(pathlib.Path(tempfile.mkdtemp(dir=folder)), next(ports), **case.shape)

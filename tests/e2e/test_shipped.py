@@ -26,7 +26,9 @@ def run(*words, **options):
 
 
 @pytest.mark.parametrize("name", CONFIGURATIONS)
-def test_each_example_is_valid_without_warnings_and_fits_the_schema(tmp_path, name):
+def test_each_example_is_valid_without_warnings_and_fits_the_schema(tmp_path, authority, name):
+    (tmp_path / "site.pem").symlink_to(authority.localhost["cert"])
+    (tmp_path / "site.key").symlink_to(authority.localhost["key"])
     (path := tmp_path / "example.yaml").write_text(CONFIGURATIONS[name])
     result = command("check", "-c", path, "--print")
     assert result.stderr == ""
