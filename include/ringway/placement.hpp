@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string_view>
@@ -29,6 +30,9 @@ class Order {
  public:
   /// An index into Placement::backends(), or nothing after the last. Never allocates.
   std::optional<std::size_t> next();
+  /// Drops many backends at the cost of one step. It asks about those of the same kind as the last one given,
+  /// ordinary or backup. The rest keep their order, except that all zones start a new round.
+  void leave_out(const std::function<bool(std::size_t backend)>& unwanted);
 
  private:
   friend class Placement;

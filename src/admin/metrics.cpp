@@ -35,8 +35,16 @@ constexpr Metric backend_errors{"backend_errors_total", "Attempts that failed at
 constexpr Metric health_checks{"health_checks_total", "Health checks, by result."};
 constexpr Metric selections{"selections_total", "How often a key reached its owner, and why not."};
 constexpr Metric retries{"retries_total", "Attempts at a further backend."};
-constexpr Metric retries_denied{"retries_denied_total",
-                                "Retries by status or timeout that the budget did not allow."};
+constexpr Metric retries_denied{"retries_denied_total", "Retries and hedges that the budget did not allow."};
+constexpr Metric hedges{"hedges_total", "Slow requests that were also sent to a second backend."};
+constexpr Metric hedges_won{"hedges_won_total", "Those that the second backend answered first."};
+constexpr Metric ejections{"ejections_total", "Backends taken out for what live traffic showed."};
+constexpr Metric pool_backends{"pool_backends", "The pool's members, whatever their state."};
+constexpr Metric pool_serving{"pool_backends_serving", "The healthy members that take traffic."};
+constexpr Metric queue_length{"queue_length", "Requests and connections that wait for a backend."};
+constexpr Metric queued{"queued_total",
+                        "Requests and connections that came to the queue, by how that ended."};
+constexpr Metric queue_wait{"queue_wait_seconds", "Time spent in the queue."};
 constexpr Metric replica_errors{"replica_errors_total",
                                 "Replicas that failed, or fell behind and were dropped."};
 constexpr Metric hot_keys{"hot_keys", "Keys that are spread over several backends now."};
@@ -56,6 +64,13 @@ constexpr Metric build_info{"build_info", "Always 1."};
 constexpr std::array<std::string_view, http::fault_count> fault_names{
     "refused",     "connect_timeout", "unreachable", "local_shortage", "tls",
     "certificate", "closed",          "malformed",   "head_too_large", "timeout"};
+
+std::vector<const telemetry::Histogram*> parts(const telemetry::PerWorker<PoolCounters>& counters,
+                                               telemetry::Histogram PoolCounters::* which) {
+  std::vector<const telemetry::Histogram*> found;
+  for (const PoolCounters& one : counters) found.push_back(&(one.*which));
+  return found;
+}
 
 class Scrape {
  public:
@@ -120,15 +135,23 @@ class Scrape {
     const auto& counters = pool.link()->stats->per_worker;
     const telemetry::Labels labels{{"pool", name}};
     add_responses(counters, name, "");
-    std::vector<const telemetry::Histogram*> durations;
-    for (const PoolCounters& one : counters) durations.push_back(&one.durations);
-    out_.add(request_duration, labels, durations);
+    out_.add(request_duration, labels, parts(counters, &PoolCounters::durations));
+    out_.add(pool_backends, labels, std::uint64_t{snapshot.statuses.size()});
+    const auto is_healthy = [&](std::size_t member) { return snapshot.statuses[member].healthy; };
+    out_.add(pool_serving, labels,
+             static_cast<std::uint64_t>(std::ranges::count_if(snapshot.serving, is_healthy)));
     for (std::size_t outcome = 0; outcome < upstream::outcome_names.size(); ++outcome) {
       out_.add(selections, {{"pool", name}, {"outcome", upstream::outcome_names[outcome]}},
                counters.sum([&](const PoolCounters& one) -> auto& { return one.selections[outcome]; }));
     }
     out_.add(retries, labels, counters.sum(&PoolCounters::retries));
     out_.add(retries_denied, labels, counters.sum(&PoolCounters::retries_denied));
+    if (settings.ejection) out_.add(ejections, labels, pool.ejections());
+    if (settings.queue) add_queue(name, *pool.link()->stats);
+    if (settings.hedge) {
+      out_.add(hedges, labels, counters.sum(&PoolCounters::hedges));
+      out_.add(hedges_won, labels, counters.sum(&PoolCounters::hedges_won));
+    }
     if (settings.replicate) {
       out_.add(replica_errors, {{"pool", name}, {"kind", "failed"}},
                counters.sum(&PoolCounters::replicas_failed));
@@ -143,6 +166,15 @@ class Scrape {
     for (std::size_t member = 0; member < snapshot.statuses.size(); ++member) add_backend(name, pool, member);
   }
 
+  void add_queue(std::string_view pool, const upstream::PoolStats& stats) {
+    out_.add(queue_length, {{"pool", pool}}, std::uint64_t{stats.line->length});
+    out_.add(queue_wait, {{"pool", pool}}, parts(stats.per_worker, &PoolCounters::wait_durations));
+    for (std::size_t end = 0; end < upstream::waited_names.size(); ++end) {
+      out_.add(queued, {{"pool", pool}, {"result", upstream::waited_names[end]}},
+               stats.per_worker.sum([&](const PoolCounters& one) -> auto& { return one.waits[end]; }));
+    }
+  }
+
   void add_backend(std::string_view pool_name, const upstream::Pool& pool, std::size_t member) {
     const upstream::Snapshot::Status& status = pool.snapshot()->statuses[member];
     const upstream::Roster& roster = *pool.snapshot()->roster;
@@ -151,7 +183,7 @@ class Scrape {
     const auto& counters = standing.stats->per_worker;
     const telemetry::Labels labels{{"pool", pool_name}, {"backend", name}};
     out_.add(backend_up, labels, status.healthy ? 1.0 : 0.0);
-    out_.add(key_share, labels, status.share);
+    out_.add(key_share, labels, pool.share(member));
     out_.add(active_requests, labels, counters.sum(&BackendCounters::active));
     add_responses(counters, pool_name, name);
     for (std::size_t kind = 0; kind < fault_names.size(); ++kind) {

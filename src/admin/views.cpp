@@ -26,7 +26,7 @@ json::object backend_view(const upstream::Pool& pool, std::size_t member) {
           {"backup", identity.backup},
           {"state", name_of(pool.state(member))},
           {"reason", snapshot.statuses[member].reason},
-          {"share", snapshot.statuses[member].share},
+          {"share", pool.share(member)},
           {"active", counters.sum(&upstream::BackendCounters::active)},
           {"served", counters.sum(&upstream::BackendCounters::selections)}};
 }
@@ -39,6 +39,7 @@ json::object pool_view(const upstream::Pool& pool) {
   return {{"name", snapshot.roster->settings->name},
           {"algorithm", snapshot.roster->settings->placement.algorithm},
           {"fingerprint", snapshot.placement ? json::value(snapshot.fingerprint) : nullptr},
+          {"queued", pool.link()->stats->line->length.load()},
           {"backends", std::move(backends)}};
 }
 
@@ -51,14 +52,20 @@ json::object locate_view(const upstream::Pool& pool, std::string_view query) {
   const route::TypedKey key(snapshot.roster->settings->key, typed);
   const Position position = placement.position(key.text, key.kind);
 
+  const upstream::Itinerary found =
+      itinerary(snapshot, upstream::Weights(snapshot, net::now()), {key.text, key.kind}, longest_order);
   json::array order;
-  for (const std::size_t member : snapshot.order(position, telemetry::key_hash(key.text), longest_order)) {
-    order.emplace_back(snapshot.roster->identities[member].name);
+  for (const std::size_t member : found.order) order.emplace_back(snapshot.roster->identities[member].name);
+  json::array passed;
+  for (const auto& [member, reason] : found.passed) {
+    passed.emplace_back(json::object{{"backend", snapshot.roster->identities[member].name},
+                                     {"reason", upstream::reason_names[static_cast<std::size_t>(reason)]}});
   }
   const auto place = place_of(placement, position);
   return {{"key", typed},
           {"backend", order.empty() ? nullptr : order.front()},
           {"order", order},
+          {"passed_over", std::move(passed)},
           {"key_hash", fmt::format("{:016x}", telemetry::key_hash(key.text))},
           {"place", place ? json::value(*place) : nullptr}};
 }
@@ -87,6 +94,7 @@ json::array events_view(const upstream::EventLog& events) {
                                     {"pool", event.pool},
                                     {"summary", event.summary()},
                                     {"moved", event.moved},
+                                    {"moving", event.moving},
                                     {"changes", std::move(changes)}});
   }
   return shown;

@@ -12,6 +12,8 @@
 
 namespace ringway::config {
 
+enum class HttpVersion : std::uint8_t { http1, http2 };
+
 struct HealthCheck {
   enum class Type : std::uint8_t { tcp, http, grpc };
 
@@ -22,6 +24,11 @@ struct HealthCheck {
   Statuses statuses{{{200, 399}}};
   std::optional<std::string> body_contains;
   std::optional<std::string> service;
+  // The pool's, unless given.
+  bool tls = false;
+  HttpVersion protocol = HttpVersion::http1;
+  net::ProxyProtocol send_proxy_protocol = net::ProxyProtocol::off;
+
   Duration interval = 2s;
   Duration timeout = 1s;
   std::uint32_t rise = 2;
@@ -45,8 +52,24 @@ struct Retry {
 };
 
 struct StickyCookie {
+  enum class SameSite : std::uint8_t { lax, strict, none };
+
   std::string name;
   std::optional<Duration> max_age;
+  bool pin = false;
+  SameSite same_site = SameSite::lax;
+  std::optional<bool> secure;  // nothing: where the request came over HTTPS
+  std::optional<std::string> domain;
+  std::string path = "/";
+};
+
+struct Queue {
+  Duration timeout = 5s;
+  std::uint32_t size = 1000;
+};
+
+struct Hedge {
+  Duration after = {};
 };
 
 struct HotKeys {
@@ -65,7 +88,6 @@ struct Replicate {
 };
 
 enum class Balance : std::uint8_t { hash, round_robin, least_request };
-enum class HttpVersion : std::uint8_t { http1, http2 };
 enum class OnMissingKey : std::uint8_t { spread, reject };
 enum class OnAllDown : std::uint8_t { reject, try_anyway };
 enum class OnOwnerChange : std::uint8_t { keep, close };
@@ -86,12 +108,17 @@ struct Pool {
   std::vector<Backend> backends;
   HttpVersion protocol = HttpVersion::http1;
   std::optional<net::ClientTls> tls;
+  bool server_name_from_host = false;
   net::ProxyProtocol send_proxy_protocol = net::ProxyProtocol::off;
   std::optional<HealthCheck> health_check;
+  std::optional<net::ClientTls> check_tls;  // where the checks use TLS and the traffic does not
   std::optional<Ejection> ejection;
+  bool failover = true;
   OnAllDown on_all_down = OnAllDown::reject;
   OnOwnerChange on_owner_change = OnOwnerChange::keep;
   Retry retry;
+  std::optional<Queue> queue;
+  std::optional<Hedge> hedge;
   Timeouts timeouts;
   std::optional<double> max_load;
   std::optional<Duration> slow_start;

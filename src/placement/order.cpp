@@ -30,6 +30,17 @@ std::optional<std::size_t> Order::next() {
   return std::nullopt;
 }
 
+void Order::leave_out(const std::function<bool(std::size_t)>& unwanted) {
+  const detail::LiveTier& live = state_->live[tier_];
+  const std::vector<detail::Index>& backends = live.tier->backends;
+  for (std::size_t member = 0; member < backends.size(); ++member) {
+    if (taken_.contains(member) || live.down.contains(member) || !unwanted(backends[member])) continue;
+    taken_.insert(member);
+    --remaining_;
+  }
+  if (!live.tier->zones.empty()) excluded_ = taken_;
+}
+
 std::optional<std::size_t> Order::next_in(const detail::LiveTier& live) {
   const detail::Tier& tier = *live.tier;
   const bool zoned = !tier.zones.empty();

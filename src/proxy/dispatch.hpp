@@ -1,48 +1,56 @@
-// What became of a request, a connection or a flow, for its metrics and its log line.
+// A request's, a connection's or a flow's search for a backend, and what became of it.
 #pragma once
 
+#include "http/answer.hpp"
 #include "proxy/frontend.hpp"
 
 namespace ringway::proxy {
 
-struct Dispatch {
-  upstream::LocalPool* pool = nullptr;
-  upstream::Key key;
-  upstream::Tried tried;
-  net::Time started = net::now();
-  std::optional<net::Time> connected;
+class Dispatch {
+ public:
+  /// The next backend to try, if there is one and `retry.attempts` allows it. After a wait, the one waited
+  /// for.
+  upstream::Lease next_backend(bool last_resorts = true);
+
+  /// After next_backend() gave none: joins the pool's queue, if it has one with room and time is left. `wake`
+  /// then runs when next_backend() should be asked again. `unseen` says that no backend has acted on the
+  /// request, so those that refused it may be tried again in a moment.
+  bool wait(net::Task& wake, bool unseen = true);
+  bool is_waiting() const { return wait_ && wait_->ticket; }
+  bool has_waited() const { return wait_ != nullptr; }
+  /// Must come before the pool or the key's text goes.
+  void leave_queue() {
+    if (is_waiting()) end_wait(upstream::Waited::left);
+  }
+
+  /// Why there was no backend.
+  http::Problem problem() const;
+  bool lacks_required_key() const;
 
   /// The parts of an access record that are the same for every protocol.
   telemetry::AccessRecord record(const Frontend& frontend, std::string_view client, std::string_view protocol,
-                                 const upstream::Lease& lease) const {
-    telemetry::AccessRecord entry{frontend.settings().name, client, protocol};
-    entry.started = started;
-    entry.connected = connected;
-    entry.attempts = tried.size();
-    entry.key = key.text;
-    if (pool != nullptr) entry.pool = pool->name();
-    if (lease) {
-      entry.backend = lease->name();
-      entry.selection = upstream::name_of(lease.outcome());
-    }
-    return entry;
-  }
+                                 const upstream::Lease& lease) const;
 
-  bool lacks_required_key() const {
-    const config::Pool& settings = pool->settings();
-    return key.text.empty() && settings.balance == config::Balance::hash &&
-           settings.on_missing_key == config::OnMissingKey::reject;
-  }
+  upstream::LocalPool* pool = nullptr;
+  upstream::Key key;
+  upstream::Tried tried;
+  std::uint32_t attempts = 0;
+  net::Time started = net::now();
+  std::optional<net::Time> connected;
 
-  /// The next backend to try, if there is one and `retry.attempts` allows it.
-  upstream::Lease next_backend() {
-    if (tried.size() >= pool->settings().retry.attempts) return {};
-    upstream::Lease lease = pool->select(key, tried);
-    if (!lease) return lease;
-    if (tried.size() > 0) pool->counters().retries.add();
-    tried.add(*lease.backend());
-    return lease;
-  }
+ private:
+  struct Wait {
+    net::Time deadline;
+    net::Time joined = {};
+    net::Clock::duration spent = {};
+    std::optional<upstream::Waited> result = {};
+    std::optional<upstream::Ticket> ticket = {};
+  };
+
+  void end_wait(upstream::Waited result);
+
+  upstream::Refusal refusal_ = upstream::Refusal::unavailable;
+  std::unique_ptr<Wait> wait_;
 };
 
 }  // namespace ringway::proxy

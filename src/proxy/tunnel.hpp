@@ -20,6 +20,7 @@ class Tunnel {
 
   std::uint64_t from_client() const { return client_.received; }
   std::uint64_t from_backend() const { return backend_.received; }
+  bool backend_broke() const { return backend_.deaf && !client_.deaf; }
 
  private:
   struct End final : net::Stream::Handler {

@@ -45,6 +45,7 @@ void append_json(std::string& out, const AccessRecord& record) {
   add_text("backend", record.backend);
   add_text("selection", record.selection);
   add_text("key_hash", hashed_key(record));
+  if (record.queued) add_time("queue_ms", record.started + *record.queued);
   add_time("connect_ms", record.connected);
   add_time("response_ms", record.answered);
   add_time("duration_ms", net::now());

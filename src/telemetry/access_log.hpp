@@ -24,6 +24,7 @@ struct AccessRecord {
   std::uint64_t received = 0;
   std::uint64_t sent = 0;
   net::Time started = {};
+  std::optional<net::Clock::duration> queued = {};
   std::optional<net::Time> connected = {};
   std::optional<net::Time> answered = {};
   std::string_view pool = {};

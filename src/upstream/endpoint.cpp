@@ -11,6 +11,14 @@ bool Endpoint::operator==(const Endpoint& other) const {
          version == other.version && proxy_protocol == other.proxy_protocol;
 }
 
+std::shared_ptr<const Endpoint> with_server_name(std::shared_ptr<const Endpoint> endpoint,
+                                                 const std::string& name) {
+  if (name.empty()) return endpoint;
+  auto named = std::make_shared<Endpoint>(*endpoint);
+  named->tls_name = name;
+  return named;
+}
+
 Dialer::Dialer(std::shared_ptr<const Endpoint> endpoint, std::string_view alpn)
     : endpoint_(std::move(endpoint)) {
   if (endpoint_->tls)

@@ -27,6 +27,10 @@ struct Endpoint {
   bool operator==(const Endpoint& other) const;
 };
 
+/// The endpoint itself if the name is empty.
+std::shared_ptr<const Endpoint> with_server_name(std::shared_ptr<const Endpoint> endpoint,
+                                                 const std::string& name);
+
 /// Opens one thread's connections to an endpoint, and resumes their TLS sessions.
 class Dialer {
  public:

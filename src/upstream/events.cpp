@@ -4,6 +4,7 @@
 #include <unordered_map>
 
 #include "telemetry/log.hpp"
+#include "upstream/select/shares.hpp"
 
 namespace ringway::upstream {
 namespace {
@@ -39,12 +40,13 @@ std::optional<Event> event_between(const Snapshot& before, const Snapshot& after
     const Snapshot::Status& status = after.statuses[i];
     const auto was = former.extract(name);
     if (!was) {
-      note(name, "added",
-           status.state == State::up ? "" : fmt::format("{}: {}", name_of(status.state), status.reason));
+      const std::string state = status.state == State::up ? "" : std::string(name_of(status.state));
+      note(name, "added", state.empty() || status.reason.empty() ? state : state + ": " + status.reason);
     } else if (const Snapshot::Status& old = before.statuses[was.mapped()];
                old.state != status.state ||
                (status.state == State::draining && before.usable[was.mapped()] != after.usable[i])) {
-      note(name, name_of(status.state), status.reason);
+      note(name, name_of(status.state),
+           status.reason.empty() ? difference(before, was.mapped(), after, i) : status.reason);
     } else if (const std::string changed = difference(before, was.mapped(), after, i); !changed.empty()) {
       note(name, "changed", changed);
     }
@@ -53,7 +55,8 @@ std::optional<Event> event_between(const Snapshot& before, const Snapshot& after
     if (former.contains(identity.name)) note(identity.name, "removed", "");
   }
   if (event.change_count == 0 && before.fingerprint == after.fingerprint) return std::nullopt;
-  event.moved = moved_between(before, after);
+  event.moved = moved_between(before, after, net::now());
+  event.moving = still_to_move(after, net::now());
   return event;
 }
 
@@ -64,7 +67,9 @@ std::string Event::summary() const {
     if (!change.reason.empty()) who += fmt::format(" ({})", change.reason);
   }
   if (change_count > changes_logged) who += fmt::format(" and {} more", change_count - changes_logged);
-  return fmt::format("{}; {:.1f}% of keys moved", who, moved * 100);
+  const std::string later =
+      moving > 0 ? fmt::format(", and {:.1f}% will follow gradually", moving * 100) : "";
+  return fmt::format("{}; {:.1f}% of keys moved{}", who, moved * 100, later);
 }
 
 void EventLog::add(Event event) {

@@ -22,6 +22,7 @@ struct Event {
   std::vector<Change> changes;  // the first of them, if there are very many
   std::size_t change_count = 0;
   double moved = 0;
+  double moving = 0;  // what ramps have still to move
 
   /// "b2 down (Connection refused); 25.0% of keys moved"
   std::string summary() const;

@@ -1,16 +1,16 @@
-// A worker's pool: following snapshots, and reporting back. selection.cpp has the rest.
 #include "upstream/local_pool.hpp"
 
 #include <unordered_map>
 
-#include "telemetry/access_log.hpp"
 #include "telemetry/log.hpp"
 
 namespace ringway::upstream {
 namespace {
 
-constexpr int fifths_per_retry = 5;
-constexpr int most_saved_retries = 100;
+// Reading first keeps the cache line shared while all is well.
+void end_run(std::atomic<std::uint32_t>& failures) {
+  if (failures.load(std::memory_order_relaxed) != 0) failures.store(0, std::memory_order_relaxed);
+}
 
 }  // namespace
 
@@ -26,14 +26,19 @@ LocalPool::LocalPool(std::shared_ptr<const PoolLink> link, std::size_t worker)
 void LocalPool::update(std::shared_ptr<const Snapshot> snapshot) {
   if (!snapshot_ || snapshot->roster != snapshot_->roster) adopt_roster(*snapshot->roster);
   snapshot_ = std::move(snapshot);
+  weights_ = Weights(*snapshot_, net::now());
+  rotation_.restart();
   for (std::size_t i = 0; i < backends_.size(); ++i)
     backends_[i]->alive = snapshot_->usable[i] || snapshot_->statuses[i].healthy;
-  credits_.assign(snapshot_->serving.size(), 0);
   if (!settings().hot_keys) {
     sketch_timer_.cancel();
     sketch_.reset();
   }
+  queue_.on_opening();
   close_moved();
+  for (const std::size_t i : snapshot_->others) {
+    if (snapshot_->statuses[i].rank == Rank::silent) backends_[i]->tell_waiters_of_silence();
+  }
 }
 
 void LocalPool::adopt_roster(const Roster& roster) {
@@ -46,60 +51,87 @@ void LocalPool::adopt_roster(const Roster& roster) {
     const auto found = known.find(member.stats.get());
     const bool keep = found != known.end() && *found->second->endpoint() == *member.endpoint;
     backends_.push_back(keep ? found->second : std::make_shared<LocalBackend>(member, worker_));
+    share_load(*backends_.back(), member.max_requests, roster.settings->max_load.has_value());
   }
+}
+
+// What this worker has in flight joins or leaves the shared counts, as the caps come and go.
+void LocalPool::share_load(LocalBackend& backend, std::uint32_t max_requests, bool max_load) {
+  const Caps next{max_load || max_requests > 0, max_requests, max_load ? &link_->stats->in_flight : nullptr,
+                  &queue_};
+  const Caps last = std::exchange(backend.counters().caps, next);
+  const auto active = static_cast<std::uint32_t>(backend.counters().active.value());
+  if (next.shared && !last.shared) backend.stats().in_flight += active;
+  if (!next.shared && last.shared) backend.stats().in_flight -= active;
+  if (next.pool_load != nullptr && last.pool_load == nullptr) *next.pool_load += active;
+  if (next.pool_load == nullptr && last.pool_load != nullptr) *last.pool_load -= active;
+}
+
+const Weights& LocalPool::weights() {
+  if (!weights_.is_current(net::now())) weights_ = Weights(*snapshot_, net::now());
+  return weights_;
 }
 
 void LocalPool::report_connected(const LocalBackend& backend) {
   // Where statuses count too, only a good one ends a run of failures.
   const auto& ejection = settings().ejection;
-  if (ejection && ejection->statuses.ranges.empty()) report_status(backend, 0);
+  if (ejection && ejection->statuses.ranges.empty()) end_run(backend.stats().failures);
 }
 
 void LocalPool::report_status(const LocalBackend& backend, int status) {
   const auto& ejection = settings().ejection;
   if (!ejection) return;
-  if (ejection->statuses.contains(status))
-    return count_failure(backend, [&] { return fmt::format("status {}", status); });
-  // Reading first keeps the cache line shared while all is well.
-  std::atomic<std::uint32_t>& failures = backend.stats().failures;
-  if (failures.load(std::memory_order_relaxed) != 0) failures.store(0, std::memory_order_relaxed);
+  backend.stats().breaks.clear();
+  if (!ejection->statuses.contains(status)) return end_run(backend.stats().failures);
+  count_failure(backend, Complaint::Kind::statuses, [&] { return fmt::format("status {}", status); });
 }
 
-void LocalPool::report_failure(const LocalBackend& backend, const http::Failure& failure) {
+void LocalPool::note_failure(const LocalBackend& backend, const http::Failure& failure) const {
   backend.counters().errors[static_cast<std::size_t>(failure.fault)].add();
-  static log::Throttle complain;
-  complain(log::Level::warn, "pool {}: backend {}: {}", name(), backend.name(), failure.describe());
-  if (http::is_failure_to_connect(failure.fault)) count_failure(backend, [&] { return failure.describe(); });
+  // One for each kind, so that a flood of one does not hide another.
+  static std::array<log::Throttle, http::fault_count> complaints;
+  complaints[static_cast<std::size_t>(failure.fault)](log::Level::warn, "pool {}: backend {}: {}", name(),
+                                                      backend.name(), failure.describe());
 }
 
-void LocalPool::count_failure(const LocalBackend& backend, const std::function<std::string()>& describe) {
-  const auto& ejection = settings().ejection;
-  if (!ejection) return;
-  const std::uint32_t run = backend.stats().failures.fetch_add(1, std::memory_order_relaxed) + 1;
-  if (run % ejection->failures == 0) {
-    link_->eject(backend.name(),
-                 fmt::format("{} failures in a row, the last: {}", ejection->failures, describe()));
+void LocalPool::report_failure(const LocalBackend& backend, const http::Failure& failure,
+                               std::optional<Casualty> casualty) {
+  using http::Fault;
+  note_failure(backend, failure);
+  if (!settings().ejection) return;
+  if (http::is_failure_to_connect(failure.fault))
+    return count_failure(backend, Complaint::Kind::connections, [&] { return failure.describe(); });
+  const bool is_break =
+      failure.fault == Fault::closed || failure.fault == Fault::malformed || failure.fault == Fault::timeout;
+  if (casualty && is_break && !failure.stale) count_break(backend, failure, *casualty);
+}
+
+void LocalPool::count_failure(const LocalBackend& backend, Complaint::Kind kind,
+                              const std::function<std::string()>& describe) {
+  const std::uint32_t enough = settings().ejection->failures;
+  if ((backend.stats().failures.fetch_add(1, std::memory_order_relaxed) + 1) % enough == 0)
+    link_->complain(
+        {backend.name(), kind, fmt::format("{} failures in a row, the last: {}", enough, describe())});
+}
+
+void LocalPool::count_break(const LocalBackend& backend, const http::Failure& failure,
+                            const Casualty& casualty) {
+  const std::uint32_t enough = std::max(settings().ejection->failures, 2U);
+  const FailureRun::Count run = backend.stats().breaks.add(casualty.key_hash);
+  if (run.new_key && run.keys % enough == 0) {
+    link_->complain(
+        {backend.name(), Complaint::Kind::breaks,
+         fmt::format("{} different keys failed in a row, the last: {}", enough, failure.describe()),
+         casualty.is_http});
+  } else if (run.failures % enough == 0 && casualty.is_http && failure.fault != http::Fault::timeout) {
+    link_->complain({backend.name(), Complaint::Kind::breaks_of_one_key,
+                     fmt::format("{} failures in a row, the last: {}", enough, failure.describe()), true});
   }
 }
 
-void LocalPool::earn_retry() {
-  retry_fifths_ = std::min(retry_fifths_ + 1, most_saved_retries * fifths_per_retry);
-}
-
-bool LocalPool::can_afford_retry() const {
-  return retry_fifths_ >= fifths_per_retry;
-}
-
-void LocalPool::spend_retry() {
-  retry_fifths_ -= fifths_per_retry;
-}
-
-std::shared_ptr<LocalBackend> LocalPool::owner_of(const Key& key) const {
-  const auto& placement = snapshot_->placement;
-  if (!placement) return nullptr;
-  const auto first =
-      snapshot_->order(placement->position(key.text, key.kind), telemetry::key_hash(key.text), 1);
-  return first.empty() ? nullptr : backends_[first.front()];
+std::shared_ptr<LocalBackend> LocalPool::owner_of(const Key& key) {
+  const auto owner = snapshot_->placement ? upstream::owner_of(*snapshot_, weights(), key) : std::nullopt;
+  return owner ? backends_[*owner] : nullptr;
 }
 
 void LocalPool::pin(Pin& pin, const Key& key, const LocalBackend& backend) {

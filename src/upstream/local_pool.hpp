@@ -1,40 +1,44 @@
-// A pool as one worker uses it. Choosing a backend is written here once, for HTTP, TCP and UDP.
+// A pool as one worker uses it, for HTTP, TCP and UDP alike. selection.cpp takes permits along the walk, and
+// local_pool.cpp follows snapshots and reports back.
 #pragma once
 
-#include <algorithm>
 #include <functional>
-#include <span>
 
 #include "upstream/local_backend.hpp"
 #include "upstream/select/hot_keys.hpp"
+#include "upstream/select/queue.hpp"
+#include "upstream/select/retry_budget.hpp"
+#include "upstream/select/rotation.hpp"
+#include "upstream/select/walk.hpp"
 
 namespace ringway::upstream {
 
-struct Key {
-  std::string_view text = {};  // empty: there is none
-  KeyKind kind = KeyKind::text;
-  bool secret = false;
+/// A worker's word that a backend keeps failing.
+struct Complaint {
+  enum class Kind : std::uint8_t {
+    connections,
+    statuses,
+    breaks,             // resets and timeouts, on different keys
+    breaks_of_one_key,  // which proves nothing without a probe
+  };
+
+  std::string backend;
+  Kind kind;
+  std::string reason;
+  bool speaks_http = false;
 };
 
-/// The backends that a request has been to.
-class Tried {
- public:
-  void add(const LocalBackend& backend) { backends_[size_++] = &backend.stats(); }
-  bool contains(const LocalBackend& backend) const {
-    return std::ranges::count(std::span(backends_).first(size_), &backend.stats()) > 0;
-  }
-  std::size_t size() const { return size_; }
-
- private:
-  std::array<const BackendStats*, 16> backends_{};  // the limit of retry.attempts
-  std::size_t size_ = 0;
+/// The request or connection that a backend broke off, or left unanswered.
+struct Casualty {
+  std::uint64_t key_hash = 0;
+  bool is_http = false;
 };
 
 /// How workers reach a pool on the control thread. Safe to call from any thread.
 struct PoolLink {
   std::string name;
   std::shared_ptr<PoolStats> stats;
-  std::function<void(const std::string& backend, const std::string& reason)> eject;
+  std::function<void(Complaint)> complain;
   std::function<void(KeySample)> report_keys;
 };
 
@@ -62,47 +66,59 @@ class LocalPool {
   void update(std::shared_ptr<const Snapshot> snapshot);
 
   /// Valid until the next update.
-  const config::Pool& settings() const { return *snapshot_->roster->settings; }
+  const config::Pool& settings() const { return snapshot_->settings(); }
   const std::string& name() const { return link_->name; }
   PoolCounters& counters() const { return counters_; }
+  RetryBudget& retry_budget() { return retry_budget_; }
+  Queue& queue() { return queue_; }
 
-  /// The lease must end before this pool does. Empty if every backend is down, tried or full.
-  Lease select(const Key& key, const Tried& tried = {});
-  /// The key's first `count` backends that are up. The lease of one that is full is empty.
-  std::vector<Lease> select_replicas(const Key& key, std::size_t count);
-  bool has_usable_backend() const { return snapshot_->has_usable_backend(); }
+  /// The lease must end before this pool does. If it is empty, refusal() says why.
+  Lease select(const Key& key, const Tried& tried = {}, bool last_resorts = true);
+  Refusal refusal() const { return refusal_; }
+  /// One for each of the key's copies. That of one which is full or down is empty.
+  std::vector<Lease> select_replicas(const Key& key);
+  /// Whether the backend that a cookie names could serve, were it not full.
+  bool is_usable(std::uint64_t pin) const;
 
   /// Once for each request, connection or flow, with the backend that it ended at.
   void count_selection(const Lease& lease) {
     counters_.selections[static_cast<std::size_t>(lease.outcome())].add();
     lease->counters().selections.add();
   }
-  void report_connected(const LocalBackend& backend);
-  void report_status(const LocalBackend& backend, int status);
-  void report_failure(const LocalBackend& backend, const http::Failure& failure);
 
-  /// Each request earns a fifth of a retry by status or timeout.
-  void earn_retry();
-  bool can_afford_retry() const;
-  void spend_retry();
+  void report_connected(const LocalBackend& backend);
+  /// With 0 where the protocol has no statuses.
+  void report_status(const LocalBackend& backend, int status);
+  /// Without a casualty, only a failure to connect tells against the backend.
+  void report_failure(const LocalBackend& backend, const http::Failure& failure,
+                      std::optional<Casualty> casualty = {});
+  /// For a failure that is not the backend's fault.
+  void note_failure(const LocalBackend& backend, const http::Failure& failure) const;
 
   /// The key's text must last until the pin is undone.
   void pin(Pin& pin, const Key& key, const LocalBackend& backend);
 
  private:
-  enum class Bound : std::uint8_t { max_requests, max_load };
+  friend Queue;
+  friend Ticket;
+  class Taker;
 
   void adopt_roster(const Roster& roster);
-  Lease select_by_key(const Key& key, const Tried& tried);
-  Lease walk_order(Position position, std::uint64_t hash, std::size_t hot_skips, const Tried& tried);
-  Lease select_without_key(const Tried& tried);
-  std::size_t next_in_rotation();
-  std::size_t less_busy_of_two() const;
-  Lease try_lease(std::size_t member, Outcome outcome, Bound bound);
-  Outcome first_outcome(std::size_t member, Position position) const;
-  std::size_t note_key(const Key& key, std::uint64_t hash, const config::HotKeys& hot);
-  void count_failure(const LocalBackend& backend, const std::function<std::string()>& describe);
-  std::shared_ptr<LocalBackend> owner_of(const Key& key) const;
+  void share_load(LocalBackend& backend, std::uint32_t max_requests, bool max_load);
+  const Weights& weights();
+
+  Reservation reserve(const Key& key, const Tried& tried);
+  Lease redeem(const Reservation& reservation);
+  bool find(Taker& taker, Quest quest);
+  std::size_t start_without_key(bool first_try);
+  std::size_t note_key(const Key& key, const config::HotKeys& hot);
+  std::uint32_t cap(std::size_t member, Bound bound) const;
+  bool claim_place(std::size_t member, Bound bound);
+
+  void count_failure(const LocalBackend& backend, Complaint::Kind kind,
+                     const std::function<std::string()>& describe);
+  void count_break(const LocalBackend& backend, const http::Failure& failure, const Casualty& casualty);
+  std::shared_ptr<LocalBackend> owner_of(const Key& key);
   void close_moved();
 
   std::shared_ptr<const PoolLink> link_;
@@ -110,10 +126,11 @@ class LocalPool {
   PoolCounters& counters_;
   std::shared_ptr<const Snapshot> snapshot_;
   std::vector<std::shared_ptr<LocalBackend>> backends_;  // in the roster's order
-
-  std::size_t rotation_ = 0;
-  std::vector<std::int32_t> credits_;  // of smooth weighted round robin
-  int retry_fifths_ = 50;
+  Weights weights_;
+  Rotation rotation_;
+  Refusal refusal_ = Refusal::unavailable;
+  RetryBudget retry_budget_;
+  Queue queue_{*this, *link_->stats->line};
 
   std::unique_ptr<KeySketch> sketch_;
   net::Timer sketch_timer_;

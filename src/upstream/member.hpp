@@ -1,6 +1,7 @@
 // A pool's record of one backend at one set of addresses.
 #pragma once
 
+#include "upstream/health/inquiry.hpp"
 #include "upstream/pool.hpp"
 
 namespace ringway::upstream {
@@ -10,19 +11,23 @@ struct Pool::Member {
       : standing(std::move(named)),
         resolved(std::move(addresses)),
         health([this, &pool](HealthMonitor::Report report) { pool.on_report(*this, report); }),
-        ejection_timer([this, &pool] {
-          if (health.up()) pool.welcome(*standing, "the ejection is over");
-          pool.rebuild_soon();
-        }) {}
+        ejection_timer([this, &pool] { pool.weigh(*this, Evidence::time_is_up); }) {}
 
-  bool ejected() const { return ejection_timer.armed(); }
-  bool healthy() const { return health.up() && !ejected() && !resolved.empty(); }
+  bool ejected() const { return condition != Condition::well; }
+  bool exists() const { return presence != Presence::absent && !resolved.empty(); }
+  bool healthy() const { return exists() && health.up() && !ejected(); }
 
   std::shared_ptr<Standing> standing;
   std::vector<Address> resolved;
+  Presence presence = Presence::present;
+  std::string why_not_present;
   HealthMonitor health;
+
+  Condition condition = Condition::well;
   std::string ejection_reason;
+  std::uint32_t passes_since_ejection = 0;
   net::Timer ejection_timer;
+  net::Owned<Inquiry> inquiry;
 };
 
 }  // namespace ringway::upstream

@@ -10,24 +10,45 @@ namespace {
 // Spreads a large pool's checks out, so that they do not all need a descriptor at once.
 constexpr std::chrono::microseconds check_stagger{100};
 
+std::string tls_name_of(const Discovered& found, const net::ClientTls& tls) {
+  std::string own_name = found.address.kind == Address::Kind::ip ? found.address.ip.text() : "localhost";
+  if (found.address.kind == Address::Kind::host) own_name = found.address.name;
+  std::string name = tls.server_name.value_or(found.looked_up_as.empty() ? own_name : found.looked_up_as);
+  if (name.ends_with('.')) name.pop_back();
+  return name;
+}
+
 std::shared_ptr<const Endpoint> endpoint_of(const Discovered& found, const PoolPlan& plan) {
   const config::Pool& settings = *plan.settings;
-  Endpoint endpoint{
-      found.address, found.resolved, plan.tls, {}, settings.protocol, settings.send_proxy_protocol};
-  if (settings.tls) {
-    std::string own_name = found.address.kind == Address::Kind::ip ? found.address.ip.text() : "localhost";
-    if (found.address.kind == Address::Kind::host) own_name = found.address.name;
-    endpoint.tls_name =
-        settings.tls->server_name.value_or(found.looked_up_as.empty() ? own_name : found.looked_up_as);
-    if (endpoint.tls_name.ends_with('.')) endpoint.tls_name.pop_back();
+  return std::make_shared<Endpoint>(Endpoint{found.address, found.resolved, plan.tls,
+                                             settings.tls ? tls_name_of(found, *settings.tls) : "",
+                                             settings.protocol, settings.send_proxy_protocol});
+}
+
+void configure_checks(HealthMonitor& monitor, const Discovered& found, const PoolPlan& plan,
+                      Endpoint endpoint, net::Clock::duration delay) {
+  std::optional<config::HealthCheck> check = plan.settings->health_check;
+  if (found.resolved.empty() || found.presence == Presence::absent) check.reset();
+  if (check) {
+    endpoint.version = check->protocol;
+    endpoint.proxy_protocol = check->send_proxy_protocol;
+    if (!check->tls) endpoint.tls.reset();
+    if (const auto& own = plan.settings->check_tls) {
+      endpoint.tls = plan.check_tls;
+      endpoint.tls_name = tls_name_of(found, *own);
+    }
+    if (std::string_view name = found.looked_up_as; !check->host && !name.empty())
+      check->host = fmt::format("{}:{}", name.substr(0, name.size() - (name.ends_with('.') ? 1 : 0)),
+                                check->port.value_or(found.address.port));
   }
-  return std::make_shared<Endpoint>(std::move(endpoint));
+  monitor.configure(check, std::make_shared<Endpoint>(std::move(endpoint)), delay);
 }
 
 }  // namespace
 
 PoolPlan::PoolPlan(config::Pool pool) : settings(std::make_shared<config::Pool>(std::move(pool))) {
   if (settings->tls) tls = std::make_shared<net::TlsClientContext>(*settings->tls);
+  if (settings->check_tls) check_tls = std::make_shared<net::TlsClientContext>(*settings->check_tls);
 }
 
 std::vector<Problem> Pool::problems_with(const PoolPlan& plan) const {
@@ -52,7 +73,9 @@ void Pool::stage(const std::optional<Lineup>& superseded) {
   auto found = discovery_->members();
   if (!found || !plan_) return;
   const config::Pool& settings = *plan_->settings;
-  const auto is_unresolved = [](const Discovered& member) { return member.resolved.empty(); };
+  const auto is_unresolved = [](const Discovered& member) {
+    return member.resolved.empty() && member.presence != Presence::absent;
+  };
   if (is_serving() && std::ranges::all_of(*found, is_unresolved)) {
     return log::warn("pool {}: none of its new names resolves; the old members serve until one does",
                      settings.name);
@@ -74,8 +97,13 @@ void Pool::stage(const std::optional<Lineup>& superseded) {
   for (std::size_t i = 0; i < found->size(); ++i) {
     const auto endpoint = endpoint_of((*found)[i], *plan_);
     const auto& member = next.members.emplace_back(member_for((*found)[i], superseded));
-    member->health.configure(member->resolved.empty() ? std::nullopt : settings.health_check, endpoint,
-                             i * check_stagger);
+    member->why_not_present = (*found)[i].reason;
+    // One that is about to stop does not wait for the newcomers' checks.
+    if (std::exchange(member->presence, (*found)[i].presence) != member->presence && index_of(*member))
+      rebuild_soon();
+    configure_checks(member->health, (*found)[i], *plan_, *endpoint, i * check_stagger);
+    if (settings.sticky_cookie && settings.sticky_cookie->pin)
+      roster->by_pin.emplace(pin_token(roster->identities[i].name), static_cast<std::uint16_t>(i));
     roster->members.push_back({member->standing->stats, endpoint, (*found)[i].max_requests});
     next.by_name.emplace(roster->identities[i].name, i);
   }
@@ -91,7 +119,9 @@ std::shared_ptr<Pool::Member> Pool::member_for(const Discovered& found,
     const auto entry = known->by_name.find(found.identity.name);
     if (entry == known->by_name.end()) continue;
     const auto& member = known->members[entry->second];
-    if (member->resolved == found.resolved) return member;
+    const bool same_existence =
+        (member->presence == Presence::absent) == (found.presence == Presence::absent);
+    if (member->resolved == found.resolved && same_existence) return member;
     standing = member->standing;
   }
   if (!standing)
@@ -105,19 +135,46 @@ void Pool::commit_if_checked() {
   // With nobody serving there is nothing to wait for: newcomers count as up, as they do at the start.
   const bool was_serving = is_serving();
   const auto is_unchecked_newcomer = [&](const std::shared_ptr<Member>& member) {
-    const auto known = find(member->standing->stats->name);
-    return member->health.awaits_first_check() && !(known && current_.members[*known] == member);
+    return member->health.awaits_first_check() && !index_of(*member);
   };
   if (was_serving && std::ranges::any_of(staged_->members, is_unchecked_newcomer)) return;
 
   const Lineup previous = std::exchange(current_, std::move(*staged_));
   staged_.reset();
-  for (const auto& member : current_.members) {
-    const auto known = previous.by_name.find(member->standing->stats->name);
-    const bool was_healthy = known != previous.by_name.end() && previous.members[known->second]->healthy();
-    if (was_serving && !was_healthy && member->healthy()) welcome(*member->standing, "");
+  start_ramps(previous, was_serving);
+  if (!current_.roster->settings->ejection) {
+    for (const auto& member : current_.members) weigh(*member, Evidence::overruled);
   }
   rebuild();
+}
+
+void Pool::start_ramps(const Lineup& previous, bool was_serving) {
+  const auto& slow_start = current_.roster->settings->slow_start;
+  for (std::size_t i = 0; i < current_.members.size(); ++i) {
+    const Member& member = *current_.members[i];
+    const Backend& identity = current_.roster->identities[i];
+    Ramp& ramp = member.standing->ramp;
+    const bool drained = member.standing->drained;
+    if (!drained && (!slow_start || ramp.end <= net::now() || ramp.kept_weight >= identity.weight)) ramp = {};
+    if (!was_serving || !member.healthy()) continue;
+
+    const auto known = previous.by_name.find(identity.name);
+    const Backend* was =
+        known == previous.by_name.end() ? nullptr : &previous.roster->identities[known->second];
+    const Member* before = was == nullptr ? nullptr : previous.members[known->second].get();
+    const bool joins =
+        was == nullptr || (was->weight == 0 && identity.weight > 0) || (was->backup && !identity.backup);
+    // A name that keeps one of its addresses is still the same server.
+    if (joins || !before->healthy() ||
+        std::ranges::find_first_of(member.resolved, before->resolved) == member.resolved.end()) {
+      welcome(*member.standing, "");
+      ramp.joins = joins && !drained;
+    } else if (identity.weight > was->weight && slow_start && !drained) {
+      const bool under_way = ramp.end > net::now();
+      ramp = {under_way ? ramp.level(net::now()) : 0,     1,   net::now(), net::now() + *slow_start,
+              under_way ? ramp.kept_weight : was->weight, true};
+    }
+  }
 }
 
 }  // namespace ringway::upstream

@@ -1,4 +1,5 @@
-// How a pool's members stand, and the snapshot that says so. membership.cpp says who they are.
+// How a pool's members stand, and the snapshot that says so. membership.cpp says who they are,
+// and ejection.cpp weighs what traffic shows of them.
 #include "upstream/pool.hpp"
 
 #include <algorithm>
@@ -6,6 +7,7 @@
 #include "base/formats.hpp"
 #include "telemetry/log.hpp"
 #include "upstream/member.hpp"
+#include "upstream/select/shares.hpp"
 
 namespace ringway::upstream {
 namespace {
@@ -30,14 +32,14 @@ std::shared_ptr<Pool> Pool::create(Host& host, const std::string& name) {
       if (const auto alive = weak.lock()) act(*alive);
     });
   };
-  pool->link_ = std::make_shared<PoolLink>(
-      PoolLink{name, std::make_shared<PoolStats>(host.workers),
-               [=](const std::string& backend, const std::string& reason) {
-                 on_control_thread([=](Pool& self) { self.eject(backend, reason); });
-               },
-               [=](KeySample sample) {
-                 on_control_thread([sample = std::move(sample)](Pool& self) { self.on_keys(sample); });
-               }});
+  pool->link_ = std::make_shared<PoolLink>(PoolLink{
+      name, std::make_shared<PoolStats>(host.workers, std::make_shared<QueueLine>()),
+      [=](Complaint complaint) {
+        on_control_thread([complaint = std::move(complaint)](Pool& self) { self.on_complaint(complaint); });
+      },
+      [=](KeySample sample) {
+        on_control_thread([sample = std::move(sample)](Pool& self) { self.on_keys(sample); });
+      }});
   return pool;
 }
 
@@ -57,6 +59,19 @@ State Pool::state(std::size_t member) const {
   return empty ? State::drained : snapshot_->statuses[member].state;
 }
 
+double Pool::share(std::size_t member) const {
+  if (net::now() >= shares_until_) {
+    shares_ = shares_at(*snapshot_, net::now());
+    shares_until_ = snapshot_->ramping ? net::now() + 100ms : net::Time::max();
+  }
+  return shares_[member];
+}
+
+std::optional<std::size_t> Pool::index_of(const Member& member) const {
+  const auto index = find(member.standing->stats->name);
+  return index && current_.members[*index].get() == &member ? index : std::nullopt;
+}
+
 std::optional<std::size_t> Pool::find(std::string_view backend) const {
   const auto found = current_.by_name.find(backend);
   return found == current_.by_name.end() ? std::nullopt : std::optional(found->second);
@@ -64,34 +79,23 @@ std::optional<std::size_t> Pool::find(std::string_view backend) const {
 
 void Pool::on_report(Member& member, HealthMonitor::Report report) {
   ++(report.passed ? member.standing->checks_passed : member.standing->checks_failed);
+  member.passes_since_ejection = report.passed ? member.passes_since_ejection + 1 : 0;
   if (report.changed) {
-    // The checks have seen the fault too, so its end is for them to tell.
-    member.ejection_timer.cancel();
+    weigh(member, Evidence::overruled);
     if (report.passed) welcome(*member.standing, "its health checks pass");
-    const auto known = find(member.standing->stats->name);
-    if (known && current_.members[*known].get() == &member) rebuild_soon();
+    if (index_of(member)) rebuild_soon();
+  } else if (const auto& check = plan_->settings->health_check;
+             member.ejected() && check && !check->port && member.passes_since_ejection >= check->rise) {
+    weigh(member, Evidence::checks_pass);
   }
   // Not at once: that could delete the member that is reporting, and a large pool reports in bursts.
   if (report.first && !review_timer_.armed()) review_timer_.expire_in(2ms);
 }
 
-void Pool::eject(const std::string& backend, const std::string& reason) {
-  const auto index = find(backend);
-  const auto& ejection = current_.roster->settings->ejection;
-  if (!index || !ejection || !current_.members[*index]->healthy()) return;
-  const auto ejected =
-      std::ranges::count_if(current_.members, [](const auto& member) { return member->ejected(); });
-  const auto weighted =
-      std::ranges::count_if(current_.roster->identities, [](const Backend& one) { return one.weight > 0; });
-  if (static_cast<double>(ejected + 1) > ejection->max_share * static_cast<double>(weighted) + 1e-9) return;
-  Member& member = *current_.members[*index];
-  member.ejection_reason = reason;
-  member.ejection_timer.expire_in(ejection->duration);
-  rebuild_soon();
-}
-
 void Pool::welcome(Standing& standing, std::string why) const {
   standing.stats->failures = 0;
+  standing.stats->breaks.clear();
+  standing.vigil.excuse();
   standing.why_up = std::move(why);
   if (standing.drained || !current_.roster) return;
   const auto& slow_start = current_.roster->settings->slow_start;
@@ -100,7 +104,8 @@ void Pool::welcome(Standing& standing, std::string why) const {
 
 void Pool::drain(std::size_t member, Duration over, std::function<void()> applied) {
   Standing& standing = *current_.members[member]->standing;
-  const double level = standing.ramp.level(net::now());
+  const std::uint32_t weight = std::max(current_.roster->identities[member].weight, 1U);
+  const double level = standing.ramp.effective(weight, net::now()) / weight;
   standing.drained = true;
   standing.ramp = Ramp::between(level, 0, net::now(), level > 0 ? over : 0s);
   rebuild(std::move(applied));
@@ -135,26 +140,60 @@ void Pool::decide_hot_keys() {
   if (!hot_keys_.idle()) hot_key_timer_.expire_in(hot_key_window);
 }
 
-Snapshot::Status Pool::status_of(const Member& member) {
+Snapshot::Status Pool::status_of(const Member& member) const {
   const Standing& standing = *member.standing;
-  Snapshot::Status status{State::up, standing.why_up, member.healthy(), standing.ramp};
+  Snapshot::Status status{State::up, standing.why_up, member.healthy(), Rank::fit, standing.ramp};
   const bool ramping = standing.ramp.end > net::now();
-  if (standing.drained) {
-    status.state = State::draining;
-    status.reason = ramping ? "gradually, by request" : "by request";
+  const auto set = [&](State state, Rank rank, std::string reason) {
+    status.state = state;
+    status.rank = rank;
+    status.reason = std::move(reason);
+  };
+  if (member.presence == Presence::absent) {
+    set(State::down, Rank::out, member.why_not_present);
   } else if (member.resolved.empty()) {
-    status.state = State::down;
-    status.reason = "its name does not resolve";
+    set(State::down, Rank::out, "its name does not resolve");
   } else if (!member.health.up()) {
-    status.state = State::down;
-    status.reason = "health check: " + member.health.reason();
+    const bool tried_anyway = current_.roster->settings->on_all_down == config::OnAllDown::try_anyway;
+    const Rank rank = member.ejected() ? Rank::down_and_ejected : Rank::down;
+    set(State::down, tried_anyway ? rank : Rank::out, "health check: " + member.health.reason());
   } else if (member.ejected()) {
-    status.state = State::ejected;
-    status.reason = member.ejection_reason;
+    set(State::ejected, member.condition == Condition::silent ? Rank::silent : Rank::ejected,
+        member.ejection_reason);
+  } else if (member.presence == Presence::leaving) {
+    set(State::draining, Rank::leaving, member.why_not_present);
   } else if (ramping) {
     status.state = State::warming;
   }
+  if (standing.drained)
+    set(State::draining, ramping ? status.rank : Rank::out, ramping ? "gradually, by request" : "by request");
   return status;
+}
+
+Snapshot::Tables Pool::tables_for(const std::vector<Snapshot::Status>& statuses) const {
+  const Roster& roster = *current_.roster;
+  const config::Pool& settings = *roster.settings;
+  if (settings.balance != config::Balance::hash) return {};
+  const Snapshot::Tables old = snapshot_ && snapshot_->settings().placement == settings.placement
+                                   ? snapshot_->tables
+                                   : Snapshot::Tables{};
+  const bool same = old.whole && snapshot_->roster->identities == roster.identities;
+  Snapshot::Tables tables{same ? *old.whole : Placement(roster.identities, settings.placement), {}};
+
+  const auto is_raised = [](const Snapshot::Status& status) {
+    return status.ramp.kept_weight > 0 && status.ramp.end > net::now();
+  };
+  if (std::ranges::none_of(statuses, is_raised)) return tables;
+  std::vector<Backend> lighter = tables.whole->backends();
+  for (std::size_t i = 0; i < lighter.size(); ++i) {
+    if (is_raised(statuses[i])) lighter[i].weight = statuses[i].ramp.kept_weight;
+  }
+  for (const auto& known : {old.before_raise, old.whole}) {
+    if (known && known->backends() == lighter) tables.before_raise = known;
+  }
+  if (!tables.before_raise && validate(lighter, settings.placement).empty())
+    tables.before_raise.emplace(std::move(lighter), settings.placement);
+  return tables;
 }
 
 void Pool::rebuild_soon() {
@@ -165,35 +204,30 @@ void Pool::rebuild(std::function<void()> applied) {
   const net::Time started = net::Clock::now();
   rebuild_timer_.cancel();
   ramp_timer_.cancel();
-  const Roster& roster = *current_.roster;
-  const config::Pool& settings = *roster.settings;
 
   std::vector<Snapshot::Status> statuses;
-  std::vector<bool> willing;
-  std::vector<bool> usable;
   std::vector<std::shared_ptr<Standing>> withdrawn;
   net::Time next_ramp_end = net::Time::max();
-  bool anyone = false;
   for (const auto& member : current_.members) {
     const Snapshot::Status& status = statuses.emplace_back(status_of(*member));
-    const bool ramping = status.ramp.end > net::now();
-    if (ramping) next_ramp_end = std::min(next_ramp_end, status.ramp.end);
-    willing.push_back(ramping || !member->standing->drained);
-    usable.push_back(willing.back() && status.healthy);
-    if (!willing.back()) withdrawn.push_back(member->standing);
-    anyone = anyone || (usable.back() && roster.identities[usable.size() - 1].weight > 0);
+    if (status.ramp.end > net::now()) {
+      next_ramp_end = std::min(next_ramp_end, status.ramp.end);
+    } else if (member->standing->drained) {
+      withdrawn.push_back(member->standing);
+    }
   }
-  if (!anyone && settings.on_all_down == config::OnAllDown::try_anyway) usable = willing;
-  if (next_ramp_end != net::Time::max()) ramp_timer_.expire_at(next_ramp_end);
+  // Many ramps may end one after another, and a warm backend that is still listed as warming does no harm.
+  if (next_ramp_end != net::Time::max())
+    ramp_timer_.expire_at(std::max(next_ramp_end, net::now() + rebuild_gap));
 
   const auto before = snapshot_;
-  const bool same_tables = before && before->roster->identities == roster.identities &&
-                           before->roster->settings->placement == settings.placement;
-  std::optional<Placement> base = same_tables ? before->placement : std::nullopt;
-  if (!base && settings.balance == config::Balance::hash) base.emplace(roster.identities, settings.placement);
-  auto next = std::make_shared<Snapshot>(current_.roster, base, std::move(statuses), std::move(usable));
+  Snapshot::Tables tables = tables_for(statuses);
+  auto next =
+      std::make_shared<Snapshot>(current_.roster, std::move(tables), std::move(statuses), before.get());
   next->hot_keys = hot_keys_.sorted_hashes();
   snapshot_ = std::move(next);
+  shares_until_ = {};
+  if (!silence_timer_.armed()) look_for_silence();
 
   // Holding the old snapshot until the workers have let go of it frees it here, not in their time.
   host_.publish(*this, [before, withdrawn = std::move(withdrawn), applied = std::move(applied)] {

@@ -7,6 +7,7 @@
 
 #include "upstream/discovery/discovery.hpp"
 #include "upstream/events.hpp"
+#include "upstream/health/condition.hpp"
 #include "upstream/health/monitor.hpp"
 #include "upstream/local_pool.hpp"
 
@@ -19,6 +20,7 @@ struct PoolPlan {
 
   std::shared_ptr<const config::Pool> settings;
   std::shared_ptr<const net::TlsClientContext> tls;
+  std::shared_ptr<const net::TlsClientContext> check_tls;
 };
 
 class Pool : public std::enable_shared_from_this<Pool> {
@@ -48,6 +50,7 @@ class Pool : public std::enable_shared_from_this<Pool> {
     std::string why_up = {};
     std::uint64_t checks_passed = 0;
     std::uint64_t checks_failed = 0;
+    Vigil vigil = {};
   };
 
   struct Rebuilds {
@@ -70,12 +73,15 @@ class Pool : public std::enable_shared_from_this<Pool> {
   bool first_checks_done() const;
   const std::shared_ptr<const PoolLink>& link() const { return link_; }
   const Rebuilds& rebuilds() const { return rebuilds_; }
+  std::uint64_t ejections() const { return ejections_; }
   const Discovery& discovery() const { return *discovery_; }
   const HotKeyTracker& hot_keys() const { return hot_keys_; }
 
   /// By index in the snapshot.
   const Standing& standing(std::size_t member) const;
   State state(std::size_t member) const;
+  /// Of the keys, now.
+  double share(std::size_t member) const;
   std::optional<std::size_t> find(std::string_view backend) const;
 
   void drain(std::size_t member, Duration over, std::function<void()> applied);
@@ -94,15 +100,26 @@ class Pool : public std::enable_shared_from_this<Pool> {
   void stage(const std::optional<Lineup>& superseded);
   std::shared_ptr<Member> member_for(const Discovered& found, const std::optional<Lineup>& superseded);
   void commit_if_checked();
-  void on_report(Member& member, HealthMonitor::Report report);
-  void eject(const std::string& backend, const std::string& reason);
+  void start_ramps(const Lineup& previous, bool was_serving);
   void welcome(Standing& standing, std::string why) const;
+  void on_report(Member& member, HealthMonitor::Report report);
+
+  void on_complaint(const Complaint& complaint);
+  void look_for_silence();
+  void inquire(std::size_t suspect, const std::string& reason);
+  void weigh(Member& member, Evidence evidence, const std::string& reason = {});
+  std::optional<std::size_t> index_of(const Member& member) const;
+  bool is_in_service(std::size_t member) const;
+  std::vector<std::size_t> peers_of(std::size_t member) const;
+  bool may_eject(const Member& member) const;
+
   void on_keys(const KeySample& sample);
   void decide_hot_keys();
   void rebuild_soon();
   void rebuild(std::function<void()> applied = {});
   void account_for_rebuild(const Snapshot* before, net::Time started);
-  static Snapshot::Status status_of(const Member& member);
+  Snapshot::Tables tables_for(const std::vector<Snapshot::Status>& statuses) const;
+  Snapshot::Status status_of(const Member& member) const;
 
   Host& host_;
   std::shared_ptr<const PoolLink> link_;
@@ -112,11 +129,17 @@ class Pool : public std::enable_shared_from_this<Pool> {
   std::optional<Lineup> staged_;
   std::shared_ptr<const Snapshot> snapshot_;
   HotKeyTracker hot_keys_;
+  Pace pace_;
+  std::uint64_t ejections_ = 0;
   Rebuilds rebuilds_;
+  // Shares during a ramp take a while to work out, and are asked for one at a time.
+  mutable std::vector<double> shares_;
+  mutable net::Time shares_until_;
   net::Time next_rebuild_;
   net::Timer review_timer_;
   net::Timer rebuild_timer_{[this] { rebuild(); }};
   net::Timer ramp_timer_{[this] { rebuild(); }};
+  net::Timer silence_timer_{[this] { look_for_silence(); }};
   net::Timer hot_key_timer_{[this] { decide_hot_keys(); }};
 };
 

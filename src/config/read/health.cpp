@@ -3,8 +3,29 @@
 #include "config/read/readers.hpp"
 
 namespace ringway::config {
+namespace {
 
-void read_health_check(Section& section, HealthCheck& check, const Pool& pool) {
+void read_transport(Section& section, HealthCheck& check, Pool& pool) {
+  if (pool.tls) {
+    check.tls = true;
+    section.read("tls", check.tls, as::boolean());
+  } else {
+    section.feature("tls", pool.check_tls, false, read_client_tls);
+    check.tls = pool.check_tls.has_value();
+  }
+  check.protocol = pool.protocol;
+  if (check.type == HealthCheck::Type::http) {
+    section.read("protocol", check.protocol, http_version());
+  } else {
+    section.refuse({"protocol"}, "only an HTTP check has a choice");
+  }
+  check.send_proxy_protocol = pool.send_proxy_protocol;
+  section.read("send_proxy_protocol", check.send_proxy_protocol, proxy_protocol_version());
+}
+
+}  // namespace
+
+void read_health_check(Section& section, HealthCheck& check, Pool& pool) {
   using Type = HealthCheck::Type;
   if (section.has("path")) check.type = Type::http;
   section.read("type", check.type, as::choice<Type>({"tcp", "http", "grpc"}));
@@ -32,6 +53,7 @@ void read_health_check(Section& section, HealthCheck& check, const Pool& pool) {
   const auto on_path = [](const Backend& backend) { return backend.address.kind == Address::Kind::path; };
   if (std::ranges::any_of(pool.backends, on_path)) section.refuse({"port"}, "a backend is a Unix socket");
 
+  read_transport(section, check, pool);
   section.read("interval", check.interval, as::duration(10ms));
   section.read("timeout", check.timeout, as::duration());
   section.read("rise", check.rise, as::integer(1, 1000));

@@ -34,13 +34,16 @@ class PoolReader {
       read_key();
       read_spreading();
     } else {
-      section_.refuse({"key", "on_missing_key", "sticky_cookie", "on_owner_change", "hot_keys", "replicate"},
-                      pool_.placement.algorithm + " has no key");
+      section_.refuse(
+          {"key", "on_missing_key", "sticky_cookie", "on_owner_change", "hot_keys", "replicate", "failover"},
+          pool_.placement.algorithm + " has no key");
     }
     section_.read("max_load", pool_.max_load, as::either("off", as::decimal(1, 1000)));
     section_.read("slow_start", pool_.slow_start, as::either("off", as::duration()));
     read_transport();
     read_failures();
+    read_waiting();
+    refuse_without_failover();
     for (const PoolUse& use : uses_) check(use);
   }
 
@@ -60,10 +63,7 @@ class PoolReader {
       section_.refuse({"sticky_cookie"}, no_http);
       return;
     }
-    section_.feature("sticky_cookie", pool_.sticky_cookie, false, [](Section& inner, StickyCookie& cookie) {
-      inner.require("name", cookie.name, as::token());
-      inner.read("max_age", cookie.max_age, as::duration(1s));
-    });
+    section_.feature("sticky_cookie", pool_.sticky_cookie, false, read_sticky_cookie);
     if (pool_.sticky_cookie) put_cookie_in_key({{Source::cookie, pool_.sticky_cookie->name}});
   }
 
@@ -90,6 +90,7 @@ class PoolReader {
   }
 
   void read_spreading() {
+    section_.read("failover", pool_.failover, as::boolean());
     section_.feature("hot_keys", pool_.hot_keys, false, [](Section& inner, HotKeys& hot) {
       inner.read("share", hot.share, as::percentage());
       if (hot.share < 0.01) inner.error("share", "share: must be at least 1%");
@@ -104,6 +105,8 @@ class PoolReader {
   }
 
   void read_replicate(Section& section, Replicate& replicate) const {
+    if (pool_.sticky_cookie && pool_.sticky_cookie->pin)
+      section.error("a pinned cookie names one backend, so it cannot go with replicate");
     section.read("copies", replicate.copies, as::integer(2, 16));
     section.read("methods", replicate.methods, as::method());
     replicate.write_quorum = replicate.copies / 2 + 1;
@@ -129,14 +132,14 @@ class PoolReader {
     if (pool_.hot_keys && pool_.hot_keys->spread > replicate.copies) {
       section.report().warn(section.mark(),
                             fmt::format("hot_keys spread over {} backends, but a write or a purge reaches "
-                                        "only {} copies, so the others can serve stale answers",
+                                        "only {} copies, so reads stay among those",
                                         pool_.hot_keys->spread, replicate.copies));
     }
   }
 
   void read_transport() {
     if (serves(Protocol::http)) {
-      section_.read("protocol", pool_.protocol, as::choice<HttpVersion>({"http1", "http2"}));
+      section_.read("protocol", pool_.protocol, http_version());
     } else {
       section_.refuse({"protocol"}, no_http);
     }
@@ -144,9 +147,12 @@ class PoolReader {
       section_.refuse({"tls", "send_proxy_protocol", "timeouts", "retry"}, only_udp);
       return;
     }
-    section_.feature("tls", pool_.tls, false, read_client_tls);
-    section_.read("send_proxy_protocol", pool_.send_proxy_protocol,
-                  as::choice<net::ProxyProtocol>({"off", "v1", "v2"}));
+    section_.feature("tls", pool_.tls, false, [&](Section& inner, net::ClientTls& tls) {
+      read_client_tls(inner, tls);
+      if (!serves(Protocol::http)) return inner.refuse({"server_name_from_host"}, no_http);
+      inner.read("server_name_from_host", pool_.server_name_from_host, as::boolean());
+    });
+    section_.read("send_proxy_protocol", pool_.send_proxy_protocol, proxy_protocol_version());
     section_.section("timeouts", [&](Section& inner) {
       inner.read("connect", pool_.timeouts.connect, as::duration());
       if (!serves(Protocol::http)) return inner.refuse({"response", "idle"}, no_http);
@@ -173,6 +179,35 @@ class PoolReader {
       inner.read("statuses", ejection.statuses.ranges, as::statuses());
     });
     section_.read("on_all_down", pool_.on_all_down, as::choice<OnAllDown>({"reject", "try_anyway"}));
+  }
+
+  void read_waiting() {
+    if (serves_streams()) {
+      section_.feature("queue", pool_.queue, false, [](Section& inner, Queue& queue) {
+        inner.read("timeout", queue.timeout, as::duration());
+        inner.read("size", queue.size, as::integer(1, 100'000));
+      });
+    } else {
+      section_.refuse({"queue"}, only_udp);
+    }
+    if (!serves(Protocol::http)) return section_.refuse({"hedge"}, no_http);
+    section_.feature("hedge", pool_.hedge, false, [](Section& inner, Hedge& hedge) {
+      inner.require("after", hedge.after, as::duration());
+    });
+    if (pool_.hedge && pool_.retry.attempts == 1)
+      section_.refuse({"hedge"}, "it takes a second backend, and retry.attempts is 1");
+  }
+
+  // These send a key to a backend other than its owner. A replica will do for that.
+  void refuse_without_failover() {
+    if (pool_.failover || pool_.replicate) return;
+    constexpr std::string_view why = R"(with "failover: false" only its owner may serve a key)";
+    if (pool_.max_load) section_.refuse({"max_load"}, why);
+    if (pool_.hot_keys) section_.refuse({"hot_keys"}, why);
+    if (pool_.slow_start) section_.refuse({"slow_start"}, why);
+    if (pool_.hedge) section_.refuse({"hedge"}, why);
+    if (std::ranges::any_of(pool_.backends, [](const Backend& backend) { return backend.identity.backup; }))
+      section_.error("failover", fmt::format("a backup would never serve: {}", why));
   }
 
   void check(const PoolUse& use) const {
@@ -202,6 +237,14 @@ class PoolReader {
 };
 
 }  // namespace
+
+Kind<HttpVersion> http_version() {
+  return as::choice<HttpVersion>({"http1", "http2"});
+}
+
+Kind<net::ProxyProtocol> proxy_protocol_version() {
+  return as::choice<net::ProxyProtocol>({"off", "v1", "v2"});
+}
 
 Pool read_pool(const std::string& name, Section& section, const std::vector<PoolUse>& uses) {
   Pool pool{.name = name};

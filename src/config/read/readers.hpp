@@ -24,7 +24,10 @@ Route read_route(Section& section, const Listener& listener, std::vector<PoolUse
 Pool read_pool(const std::string& name, Section& section, const std::vector<PoolUse>& uses);
 /// The algorithm, its settings and the backends.
 void read_placement(Section& section, Pool& pool);
-void read_health_check(Section& section, HealthCheck& check, const Pool& pool);
+void read_health_check(Section& section, HealthCheck& check, Pool& pool);
+void read_sticky_cookie(Section& section, StickyCookie& cookie);
+Kind<HttpVersion> http_version();
+Kind<net::ProxyProtocol> proxy_protocol_version();
 
 Kind<Address> listen_address(const Report& report);
 Backend read_backend(Section& section, const AlgorithmInfo* algorithm);

@@ -1,6 +1,7 @@
 #include "proxy/http/attempt.hpp"
 
 #include "base/text.hpp"
+#include "telemetry/access_log.hpp"
 
 namespace ringway::proxy {
 namespace {
@@ -10,25 +11,13 @@ constexpr std::uint8_t most_interim_heads = 16;
 
 }  // namespace
 
-std::shared_ptr<http::ClientPool> PrivateConnections::to(
-    const std::shared_ptr<upstream::LocalBackend>& backend, config::HttpVersion version) {
-  std::erase_if(entries_, [](const Entry& entry) { return entry.backend.expired(); });
-  for (const Entry& entry : entries_) {
-    if (entry.version == version && entry.backend.lock() == backend) return entry.connections;
-  }
-  const std::string header = net::proxy_header(backend->endpoint()->proxy_protocol, endpoints_);
-  return entries_
-      .emplace_back(Entry{backend, version, make_client_pool(backend->endpoint(), version, header)})
-      .connections;
-}
-
 bool awaits_continue(const http::Head& request) {
   return request.has_body && request.version != http::Version::http10 &&
          text::iequals(request.fields.find(http::Name::expect).value_or(""), "100-continue");
 }
 
-void HeldRequest::add_data(std::string_view bytes, bool may_be_sent) {
-  if (may_be_sent && body_.size() > limit_) forget_body();
+void HeldRequest::add_data(std::string_view bytes, bool needed) {
+  if (!needed && body_.size() > limit_) forget_body();
   if (whole_) body_.append(bytes);
 }
 
@@ -56,20 +45,19 @@ void Attempt::start(upstream::Lease lease) {
   stop();
   lease_ = std::move(lease);
   resent_ = false;
+  started_ = net::now();
+  lease_->await_answer(*this,
+                       3 * request_.options.key_hash + telemetry::key_hash(request_.options.head->target));
   open(false);
 }
 
 void Attempt::open(bool fresh) {
   channel_.reset();
   const SendOptions& options = request_.options;
-  // An upgrade takes a connection for itself, which HTTP/2 cannot give.
-  const auto version = options.head->websocket ? config::HttpVersion::http1 : lease_->endpoint()->version;
-  const bool is_private =
-      lease_->endpoint()->proxy_protocol != net::ProxyProtocol::off && options.private_connections;
-  if (is_private) private_pool_ = options.private_connections->to(lease_.backend(), version);
-  http::ClientPool& connections = is_private ? *private_pool_ : lease_->connections(version);
-  channel_ = connections.open(
-      *this, {options.connect_timeout, pool().settings().timeouts.idle, options.head_limit, fresh});
+  // The backend forgets a login with its connection, so that is kept for as long as the client's.
+  const bool carries_login = options.private_connections && options.private_connections->carry_login;
+  const Duration idle = carries_login ? Duration(1h) : pool().settings().timeouts.idle;
+  channel_ = connections().open(*this, {options.connect_timeout, idle, options.head_limit, fresh});
   connected_ = channel_->established() ? std::optional(net::now()) : std::nullopt;
   answered_ = blocked_ = invited_ = false;
   request_.send_to(*channel_);
@@ -77,10 +65,36 @@ void Attempt::open(bool fresh) {
   watch();
 }
 
+http::ClientPool& Attempt::connections() {
+  const SendOptions& options = request_.options;
+  const upstream::Endpoint& endpoint = *lease_->endpoint();
+  // An upgrade takes a connection for itself, which HTTP/2 cannot give.
+  const auto version = options.head->websocket ? config::HttpVersion::http1 : endpoint.version;
+  const bool is_private = options.private_connections && (options.private_connections->carry_login ||
+                                                          endpoint.proxy_protocol != net::ProxyProtocol::off);
+  if (!is_private && !pool().settings().server_name_from_host) return lease_->connections(version);
+
+  std::string name;
+  if (pool().settings().server_name_from_host && is_host_name(options.head->host_name()))
+    name = text::lower(options.head->host_name());
+  special_connections_ = is_private ? options.private_connections->to(lease_.backend(), version, name)
+                                    : lease_->connections(version, name);
+  return *special_connections_;
+}
+
+// An HTTP/2 server takes a window's worth of a body before it gets to say that it wants none of it.
+bool Attempt::may_be_refused() const {
+  constexpr std::size_t largest_usual_window = std::size_t{1} << 20;
+  if (!channel_ || !connected_) return true;
+  return Waiter::is_linked() && lease_->endpoint()->version == config::HttpVersion::http2 &&
+         (request_.size() <= largest_usual_window || channel_->congested());
+}
+
 void Attempt::stop() {
+  Waiter::unlink();
   timer_.cancel();
   channel_.reset();
-  private_pool_.reset();
+  special_connections_.reset();
   lease_.end();
 }
 
@@ -136,6 +150,7 @@ void Attempt::on_head(http::Head& response) {
     if (interim_heads_ == most_interim_heads) return;
     ++interim_heads_;
   } else {
+    lease_->note_answer(*this, net::now() - started_);
     pool().report_status(*lease_.backend(), response.status);
   }
   watch();
@@ -169,8 +184,17 @@ void Attempt::on_writable() {
 }
 
 void Attempt::on_failure(const http::Failure& failure) {
-  if (failure.stale && !std::exchange(resent_, true) && request_.can_repeat(failure.sent)) return open(true);
-  if (!answered_) pool().report_failure(*lease_.backend(), failure);
+  if (failure.stale && !std::exchange(resent_, true) && request_.can_repeat(failure.sent)) {
+    pool().retry_budget().charge();
+    return open(true);
+  }
+  // A client that chooses the server name can choose one that the backend has no certificate for.
+  const bool is_tls = failure.fault == http::Fault::tls || failure.fault == http::Fault::certificate;
+  if (is_tls && pool().settings().server_name_from_host) {
+    pool().note_failure(*lease_.backend(), failure);
+  } else if (!answered_) {
+    pool().report_failure(*lease_.backend(), failure, upstream::Casualty{request_.options.key_hash, true});
+  }
   stop();
   listener_.on_failure(failure);
 }

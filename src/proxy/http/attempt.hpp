@@ -3,27 +3,9 @@
 
 #include "net/stream/byte_queue.hpp"
 #include "proxy/dispatch.hpp"
+#include "proxy/http/private_connections.hpp"
 
 namespace ringway::proxy {
-
-/// The backend connections that have carried one client's PROXY header, and so can serve nobody else.
-class PrivateConnections {
- public:
-  explicit PrivateConnections(const net::Endpoints& endpoints) : endpoints_(endpoints) {}
-
-  std::shared_ptr<http::ClientPool> to(const std::shared_ptr<upstream::LocalBackend>& backend,
-                                       config::HttpVersion version);
-
- private:
-  struct Entry {
-    std::weak_ptr<upstream::LocalBackend> backend;
-    config::HttpVersion version;
-    std::shared_ptr<http::ClientPool> connections;
-  };
-
-  net::Endpoints endpoints_;
-  std::vector<Entry> entries_;
-};
 
 /// How a request is sent.
 struct SendOptions {
@@ -32,7 +14,8 @@ struct SendOptions {
   Duration connect_timeout;
   Duration response_timeout;
   std::size_t head_limit;
-  std::shared_ptr<PrivateConnections> private_connections;  // null unless the pool sends the PROXY protocol
+  std::shared_ptr<PrivateConnections> private_connections;  // null until the client has needed any
+  std::uint64_t key_hash;                                   // of the target, where there is no key
 };
 
 /// Whether the client holds its body back until it gets 100 Continue.
@@ -44,13 +27,14 @@ class HeldRequest {
   explicit HeldRequest(SendOptions options)
       : options(std::move(options)), limit_(this->options.pool->settings().retry.body_buffer) {}
 
-  /// Until `may_be_sent`, the body is kept whatever its size. Backpressure bounds that.
-  void add_data(std::string_view bytes, bool may_be_sent);
+  /// While it is `needed`, the body is kept whatever its size. Backpressure bounds that.
+  void add_data(std::string_view bytes, bool needed);
   void add_end(const http::Fields& trailers);
   void forget_body();
 
   /// Whether the client has neither sent any of its body nor been asked for it.
   bool withheld() const { return whole_ && body_.empty() && awaits_continue(*options.head); }
+  std::size_t size() const { return body_.size(); }
   bool complete() const { return complete_; }
   /// `sent` says whether a backend may have acted on it.
   bool can_repeat(bool sent) const;
@@ -67,10 +51,18 @@ class HeldRequest {
 };
 
 /// Times the backend, tells the pool how it did, and sends again by itself if a kept connection was stale.
-class Attempt final : private http::Channel::Listener {
+class Attempt final : private http::Channel::Listener, private upstream::LocalBackend::Waiter {
  public:
-  Attempt(const HeldRequest& request, http::Channel::Listener& listener)
-      : request_(request), listener_(listener) {}
+  class Observer : public http::Channel::Listener {
+   public:
+    /// The backend answers nobody. The attempt goes on unless it is stopped.
+    virtual void on_silent() = 0;
+
+   protected:
+    ~Observer() = default;
+  };
+
+  Attempt(const HeldRequest& request, Observer& listener) : request_(request), listener_(listener) {}
 
   /// Sends what is held. Ends the attempt before, if there was one.
   void start(upstream::Lease lease);
@@ -84,11 +76,14 @@ class Attempt final : private http::Channel::Listener {
 
   bool running() const { return channel_ != nullptr; }
   bool congested() const { return channel_ && channel_->congested(); }
+  /// Whether the backend may yet turn the request down unread.
+  bool may_be_refused() const;
   const upstream::Lease& lease() const { return lease_; }
   std::optional<net::Time> connected() const { return connected_; }
 
  private:
   void open(bool fresh);
+  http::ClientPool& connections();
   void watch();
   void on_timeout();
 
@@ -98,14 +93,16 @@ class Attempt final : private http::Channel::Listener {
   void on_end(const http::Fields& trailers) override;
   void on_writable() override;
   void on_failure(const http::Failure& failure) override;
+  void on_silent() override { listener_.on_silent(); }
 
   upstream::LocalPool& pool() const { return *request_.options.pool; }
 
   const HeldRequest& request_;
-  http::Channel::Listener& listener_;
+  Observer& listener_;
   upstream::Lease lease_;
-  std::shared_ptr<http::ClientPool> private_pool_;
+  std::shared_ptr<http::ClientPool> special_connections_;
   http::ChannelPtr channel_;  // after what it must not outlive
+  net::Time started_;
   std::optional<net::Time> connected_;
   bool resent_ = false;
   bool paused_ = false;

@@ -33,6 +33,7 @@ void Exchange::advance() {
 
 void Exchange::wait() {
   if (!early_) early_ = std::make_unique<EarlyBody>();
+  channel_->set_cancel_on_close(true);
   if (transaction_.request.has_body) watch_client();
 }
 
@@ -42,20 +43,26 @@ void Exchange::forward() {
   const config::Pool& pool = dispatch.pool->settings();
   // Replicas cannot share a tunnel, and an offer that is ignored must not cost a write its copies.
   if (pool.replicate && !transaction_.request.websocket) transaction_.request.upgrade.clear();
-  if (pool.send_proxy_protocol != net::ProxyProtocol::off && !client.private_connections)
+  const http::Head& request = transaction_.request;
+  const bool logs_in = logs_connection_in(request);
+  if ((logs_in || pool.send_proxy_protocol != net::ProxyProtocol::off) && !client.private_connections)
     client.private_connections = std::make_shared<PrivateConnections>(client.endpoints);
+  if (logs_in) client.private_connections->carry_login = true;
   SendOptions options{dispatch.pool,
                       &transaction_.request,
                       transaction_.timeout(&Timeouts::connect, pool.timeouts.connect),
                       transaction_.timeout(&Timeouts::response, pool.timeouts.response),
                       listener().limits.header_size,
-                      client.private_connections};
-  forwarder_ = make_replication(*this, dispatch, options, sessions_, transaction_.destination->pool);
-  if (!forwarder_) forwarder_ = make_failover(*this, dispatch, std::move(options));
-  if (transaction_.request.has_body) watch_client();
-  forwarder_->start();
-
+                      client.private_connections,
+                      telemetry::key_hash(dispatch.key.text.empty() ? request.target : dispatch.key.text)};
+  forwarder_ = is_replicated(pool, request)
+                   ? make_replication(*this, dispatch, options, sessions_, transaction_.destination->pool)
+                   : make_failover(*this, dispatch, std::move(options));
+  if (request.has_body) watch_client();
   const auto early = std::move(early_);
+  if (early) channel_->set_cancel_on_close(false);
+  forwarder_->start(std::move(transaction_.lease));
+
   if (!early || !forwarder_) return;
   early->bytes.for_each([&](std::string_view bytes) { forwarder_->send_data(bytes); });
   if (upload_ == Flow::done) forwarder_->send_end(early->trailers);
@@ -224,6 +231,7 @@ void Exchange::count() {
 void Exchange::finish(std::string_view error) {
   if (!error.empty()) transaction_.notes->error = error;
   pin_.unpin();
+  transaction_.dispatch.leave_queue();
   wake_.cancel_run();
   client_timer_.cancel();
   if (tunnel_) {

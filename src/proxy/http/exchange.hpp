@@ -2,6 +2,7 @@
 // ways under backpressure, and accounts for the result.
 #pragma once
 
+#include "net/loop/callback.hpp"
 #include "proxy/http/forwarder.hpp"
 #include "proxy/http/transaction.hpp"
 #include "proxy/tunnel.hpp"
@@ -34,12 +35,6 @@ class Exchange final : public net::Pooled<Exchange>,
     http::Fields trailers;
   };
 
-  struct Wake final : net::Task {
-    explicit Wake(Exchange& exchange) : exchange(exchange) {}
-    void run() override { exchange.advance(); }
-    Exchange& exchange;
-  };
-
   struct Pin final : upstream::LocalPool::Pin {
     explicit Pin(Exchange& exchange) : exchange(exchange) {}
     void on_owner_changed() override;
@@ -68,6 +63,7 @@ class Exchange final : public net::Pooled<Exchange>,
   void on_response_progress(std::size_t count) override;
   void on_response_end(const http::Fields& trailers) override;
   void on_backend_writable() override;
+  void on_queued(bool queued) override { channel_->set_cancel_on_close(queued); }
   void on_backend_problem(const http::Problem& problem) override;
 
   const upstream::Lease& lease() const { return forwarder_ ? forwarder_->lease() : transaction_.lease; }
@@ -76,7 +72,7 @@ class Exchange final : public net::Pooled<Exchange>,
 
   Sessions& sessions_;
   http::ChannelPtr channel_;
-  Wake wake_{*this};
+  net::Callback<Exchange, &Exchange::advance> wake_{*this};
   Pin pin_{*this};
   Transaction transaction_;
   std::unique_ptr<EarlyBody> early_;

@@ -18,14 +18,16 @@ class Forwarder {
     virtual void on_response_progress(std::size_t count) = 0;
     virtual void on_response_end(const http::Fields& trailers) = 0;
     virtual void on_backend_writable() = 0;
+    /// Between two attempts, the request has joined or left the queue.
+    virtual void on_queued(bool queued) = 0;
     virtual void on_backend_problem(const http::Problem& problem) = 0;
 
    protected:
     ~Listener() = default;
   };
 
-  /// May report a problem before it returns.
-  virtual void start() = 0;
+  /// May report a problem before it returns. `first` is the backend that was chosen, unless it is replicated.
+  virtual void start(upstream::Lease first) = 0;
   virtual void send_data(std::string_view bytes) = 0;
   virtual void send_end(const http::Fields& trailers) = 0;
   virtual void set_paused(bool paused) = 0;
@@ -44,17 +46,10 @@ class Forwarder {
 /// Tries the key's backends in their order.
 net::Owned<Forwarder> make_failover(Forwarder::Listener& listener, Dispatch& dispatch, SendOptions options);
 
-/// Null unless the pool replicates this request.
+bool is_replicated(const config::Pool& pool, const http::Head& request);
 net::Owned<Forwarder> make_replication(Forwarder::Listener& listener, Dispatch& dispatch,
                                        const SendOptions& options, Sessions& sessions,
                                        const std::shared_ptr<upstream::LocalPool>& pool);
-
-/// Why a pool gave no backend at all.
-inline http::Problem unavailable(const upstream::LocalPool& pool) {
-  if (pool.has_usable_backend())
-    return {503, "connection_limit_reached", "every backend is at its max_requests"};
-  return {503, "destination_unavailable", "no backend is up"};
-}
 
 inline constexpr http::Problem missing_key =
     http::bad_request("the request lacks the key that chooses its backend");

@@ -13,6 +13,10 @@ namespace {
 // The upload waits for a replica that is this far behind, and drops it if it has not caught up in this time.
 constexpr std::size_t most_behind = std::size_t{1} << 20;
 constexpr Duration patience = 1s;
+// What one worker lets a replica hold after the clients have their answers: since its last answer, and in
+// all.
+constexpr std::uint32_t most_stragglers_unanswered = 32;
+constexpr std::uint32_t most_stragglers = 1024;
 
 // Whole numbers compare by value and anything else as text. No version at all is the lowest.
 bool is_older(std::string_view a, std::string_view b) {
@@ -23,6 +27,10 @@ bool is_older(std::string_view a, std::string_view b) {
       !std::ranges::all_of(b, text::is_digit))
     return a < b;
   return std::pair(digits(a).size(), digits(a)) < std::pair(digits(b).size(), digits(b));
+}
+
+bool is_write(const config::Replicate& settings, const http::Head& request) {
+  return std::ranges::count(settings.methods, request.method) > 0;
 }
 
 class Replication final : public Forwarder, private Session {
@@ -42,24 +50,31 @@ class Replication final : public Forwarder, private Session {
   }
 
  private:
-  struct Replica final : http::Channel::Listener {
+  // A response that waits for the others' verdict.
+  struct Held {
+    http::Head head;
+    net::ByteQueue body = {};
+    http::Fields trailers = {};
+  };
+
+  struct Replica final : Attempt::Observer {
     explicit Replica(Replication& owner) : owner(owner), attempt(owner.request_, *this) {}
 
     void on_head(http::Head& response) override {
       if (response.is_interim()) return owner.on_interim(response);
-      judged = true;
+      status = response.status;
       owner.on_answer(*this, response);
     }
 
     void on_data(std::string_view bytes) override {
-      if (owner.best_ != this) return;
-      if (!owner.decided_) return owner.held_body_.append(bytes);
-      if (owner.listener_ != nullptr) owner.listener_->on_response_data(bytes);
+      if (held) return held->body.append(bytes);
+      if (owner.is_relaying(*this)) owner.listener_->on_response_data(bytes);
     }
 
     void on_end(const http::Fields& trailers) override {
       ended = true;
-      if (owner.best_ == this) owner.on_best_end(trailers);
+      if (held) held->trailers = trailers;
+      if (owner.is_relaying(*this)) owner.listener_->on_response_end(trailers);
       owner.review();
     }
 
@@ -72,19 +87,42 @@ class Replication final : public Forwarder, private Session {
       owner.on_lost(*this, http::problem_of(failure));
     }
 
+    // A write is left with it, in case it wakes.
+    void on_silent() override {
+      if (!owner.is_write_) owner.ask_another();
+    }
+
+    void hold(const http::Head& response) {
+      held.reset(new Held{response});
+      attempt.set_paused(true);
+    }
+
+    void let_go() {
+      held.reset();
+      attempt.set_paused(false);
+    }
+
+    bool judged() const { return status != 0; }
+    bool is_pending() const { return attempt.running() && !judged(); }
+
     Replication& owner;
     Attempt attempt;
+    std::unique_ptr<Held> held;
     std::size_t behind = 0;
-    bool judged = false;
+    int status = 0;
     bool ended = false;
+    bool straggles = false;
   };
 
-  void start() override {
-    if (dispatch_.key.text.empty()) return listener_->on_backend_problem(missing_key);
-    std::vector<upstream::Lease> leases = pool_->select_replicas(dispatch_.key, settings_.copies);
+  bool is_relaying(const Replica& replica) const {
+    return decided_ && best_ == &replica && listener_ != nullptr;
+  }
+
+  void start(upstream::Lease) override {
+    pool_->retry_budget().earn();
+    std::vector<upstream::Lease> leases = pool_->select_replicas(dispatch_.key);
     const auto available =
         static_cast<std::size_t>(std::ranges::count_if(leases, &upstream::Lease::operator bool));
-    if (available == 0) return listener_->on_backend_problem(unavailable(*pool_));
     if (available < quorum_) {
       return give_up(fmt::format("{} of {} replicas are available, and the quorum is {}", available,
                                  settings_.copies, quorum_));
@@ -96,7 +134,8 @@ class Replication final : public Forwarder, private Session {
   }
 
   void ask(upstream::Lease lease) {
-    dispatch_.tried.add(*lease.backend());
+    dispatch_.tried.add(lease->stats());
+    ++dispatch_.attempts;
     replicas_.emplace_back(*this).attempt.start(std::move(lease));
   }
 
@@ -105,13 +144,15 @@ class Replication final : public Forwarder, private Session {
     if (is_write_ || decided_ || listener_ == nullptr || replicas_.size() >= settings_.copies ||
         !request_.can_repeat(true))
       return;
-    for (upstream::Lease& lease : pool_->select_replicas(dispatch_.key, settings_.copies)) {
-      if (lease && !dispatch_.tried.contains(*lease.backend())) return ask(std::move(lease));
+    for (upstream::Lease& lease : pool_->select_replicas(dispatch_.key)) {
+      if (!lease || dispatch_.tried.contains(lease->stats())) continue;
+      pool_->retry_budget().charge();
+      return ask(std::move(lease));
     }
   }
 
   void send_data(std::string_view bytes) override {
-    request_.add_data(bytes, true);
+    request_.add_data(bytes, false);
     for (Replica& replica : replicas_) {
       replica.attempt.send_data(bytes);
       if (replica.attempt.congested()) replica.behind += bytes.size();
@@ -130,14 +171,12 @@ class Replication final : public Forwarder, private Session {
   bool congested() const override { return std::ranges::any_of(replicas_, lags); }
 
   void drop_laggards() {
-    const auto keeps_up = [](const Replica& replica) {
-      return replica.attempt.running() && !replica.judged && !lags(replica);
-    };
+    const auto keeps_up = [](const Replica& replica) { return replica.is_pending() && !lags(replica); };
     // If the quorum needs one that has not answered, only its response timeout ends the wait.
     const bool can_spare = successes_ + std::ranges::count_if(replicas_, keeps_up) >= quorum_;
     for (Replica& replica : replicas_) {
       const bool is_streaming = decided_ && best_ == &replica && !replica.ended;
-      if (!lags(replica) || is_streaming || !(replica.judged || can_spare)) continue;
+      if (!lags(replica) || is_streaming || !(replica.judged() || can_spare)) continue;
       pool_->counters().replicas_dropped.add();
       replica.attempt.stop();
       if (best_ == &replica && !replica.ended) forget_best();
@@ -148,7 +187,7 @@ class Replication final : public Forwarder, private Session {
 
   // It may have been the newest, and those it beat are gone.
   void forget_best() {
-    best_ = nullptr;
+    std::exchange(best_, nullptr)->held.reset();
     successes_ = is_write_ ? successes_ - 1 : 0;
     ask_another();
   }
@@ -178,49 +217,76 @@ class Replication final : public Forwarder, private Session {
     const auto version = [&](const http::Head& head) {
       return head.fields.find(settings_.version_header).value_or("");
     };
-    if (!is_write_ && version(response) != version(held_head_))
-      return is_older(version(held_head_), version(response));
-    return response.status < 400 && held_head_.status >= 400;
+    if (!is_write_ && version(response) != version(best_->held->head))
+      return is_older(version(best_->held->head), version(response));
+    return response.status < 400 && best_->held->head.status >= 400;
   }
 
   void on_answer(Replica& replica, const http::Head& response) {
+    const bool open = !decided_ && listener_ != nullptr;
     if (!is_success(response.status)) {
-      pool_->counters().replicas_failed.add();
-      replica.attempt.stop();
+      // The first with each 4xx is kept, in case the others agree.
+      if (open && response.status < 500 && votes_for(response.status) == 1) {
+        replica.hold(response);
+      } else {
+        replica.attempt.stop();
+      }
+      if (!open || response.status >= 500) pool_->counters().replicas_failed.add();
       ask_another();
       return review();
     }
     ++successes_;
-    if (decided_ || listener_ == nullptr) return;
+    if (!open) return;
     if (best_ == nullptr || beats_best(response)) {
-      if (best_ != nullptr) best_->attempt.set_paused(false);
+      if (best_ != nullptr) best_->let_go();
       best_ = &replica;
-      held_head_ = response;
-      held_body_.clear();
-      best_->attempt.set_paused(true);
+      best_->hold(response);
     }
     if (successes_ < quorum_) return review();
     answer_with(*best_);
   }
 
-  void answer_with(Replica& best) {
-    decided_ = true;
-    dispatch_.connected = best.attempt.connected();
-    best.attempt.set_paused(false);
-    listener_->on_response_head(held_head_);
-    held_body_.for_each([&](std::string_view bytes) {
-      if (listener_ != nullptr) listener_->on_response_data(bytes);
-    });
-    held_body_.clear();
-    if (best.ended && listener_ != nullptr) listener_->on_response_end(held_trailers_);
+  std::size_t votes_for(int status) const {
+    return static_cast<std::size_t>(std::ranges::count(replicas_, status, &Replica::status));
   }
 
-  void on_best_end(const http::Fields& trailers) {
-    if (!decided_) {
-      held_trailers_ = trailers;
-    } else if (listener_ != nullptr) {
-      listener_->on_response_end(trailers);
+  // A refusal by a quorum is the client's to see, unless it would hide that another replica took the write.
+  Replica* agreed_refusal() {
+    if (decided_ || successes_ > 0) return nullptr;
+    const auto found = std::ranges::find_if(replicas_, [&](const Replica& replica) {
+      return replica.held && (replica.ended || replica.attempt.running()) &&
+             votes_for(replica.status) >= quorum_ && !is_success(replica.status);
+    });
+    return found == replicas_.end() ? nullptr : &*found;
+  }
+
+  // Those that could no longer make a quorum get a moment to disagree, and no more.
+  bool has_heard_enough() {
+    const auto pending = static_cast<std::size_t>(std::ranges::count_if(replicas_, &Replica::is_pending));
+    if (pending == 0 || pending >= quorum_) return pending == 0;
+    last_call_ = std::min(last_call_, net::now() + patience);
+    return !last_call_timer_.extend_to(last_call_);
+  }
+
+  void count_refusals_but(int status) const {
+    for (const Replica& replica : replicas_) {
+      if (replica.judged() && replica.status < 500 && replica.status != status && !is_success(replica.status))
+        pool_->counters().replicas_failed.add();
     }
+  }
+
+  void answer_with(Replica& chosen) {
+    decided_ = true;
+    best_ = &chosen;
+    dispatch_.connected = chosen.attempt.connected();
+    count_refusals_but(chosen.status);
+    const std::unique_ptr<Held> held = std::move(chosen.held);
+    for (Replica& replica : replicas_) replica.let_go();
+    listener_->on_response_head(held->head);
+    held->body.for_each([&](std::string_view bytes) {
+      if (listener_ != nullptr) listener_->on_response_data(bytes);
+    });
+    if (chosen.ended && listener_ != nullptr) listener_->on_response_end(held->trailers);
   }
 
   void on_lost(Replica& replica, const http::Problem& problem) {
@@ -230,7 +296,7 @@ class Replication final : public Forwarder, private Session {
       } else {
         forget_best();
       }
-    } else if (!replica.judged) {
+    } else if (!replica.judged()) {
       pool_->counters().replicas_failed.add();
       ask_another();
     }
@@ -242,17 +308,44 @@ class Replication final : public Forwarder, private Session {
     for (Replica& replica : replicas_) {
       if (replica.ended && request_.complete()) replica.attempt.stop();
     }
+    dismiss_stragglers();
     if (!congested()) patience_timer_.cancel();
-    const auto running = [](const Replica& replica) { return replica.attempt.running(); };
     if (listener_ == nullptr) {
-      if (std::ranges::none_of(replicas_, running)) close();
-    } else if (!decided_ && std::ranges::none_of(replicas_, [&](const Replica& replica) {
-                 return running(replica) && !replica.judged;
-               })) {
+      if (std::ranges::none_of(replicas_, [](const Replica& replica) { return replica.attempt.running(); }))
+        close();
+    } else if (Replica* refusal = agreed_refusal(); refusal != nullptr && has_heard_enough()) {
+      answer_with(*refusal);
+    } else if (!decided_ && std::ranges::none_of(replicas_, &Replica::is_pending)) {
+      count_refusals_but(0);
       give_up(fmt::format("{} of {} replicas succeeded, and the quorum is {}", successes_, replicas_.size(),
                           quorum_));
     } else if (!congested()) {
       listener_->on_backend_writable();
+    }
+  }
+
+  // Nobody waits for these, so nothing else would stop a mute replica from taking every descriptor.
+  void admit_stragglers() {
+    for (Replica& replica : replicas_) {
+      if (!replica.attempt.running() || replica.ended) continue;
+      upstream::LocalBackend::Stragglers& stragglers = replica.attempt.lease()->stragglers;
+      replica.straggles =
+          stragglers.since_answer < most_stragglers_unanswered && stragglers.held < most_stragglers;
+      if (replica.straggles) {
+        ++stragglers.since_answer;
+        ++stragglers.held;
+      } else {
+        pool_->counters().replicas_dropped.add();
+        replica.attempt.stop();
+      }
+    }
+  }
+
+  void dismiss_stragglers() {
+    for (Replica& replica : replicas_) {
+      if (replica.attempt.running() || !std::exchange(replica.straggles, false)) continue;
+      upstream::LocalBackend::Stragglers& stragglers = replica.attempt.lease()->stragglers;
+      stragglers.since_answer = std::min(stragglers.since_answer, --stragglers.held);
     }
   }
 
@@ -265,6 +358,8 @@ class Replication final : public Forwarder, private Session {
     // A write that has been cut short must not look whole to any replica.
     if (!request_.complete() || (!is_write_ && !decided_)) return close();
     if (best_ != nullptr && !best_->ended) best_->attempt.stop();
+    for (Replica& replica : replicas_) replica.let_go();
+    admit_stragglers();
     leftover_timer_.expire_in(leftover_time());
     review();
   }
@@ -274,7 +369,7 @@ class Replication final : public Forwarder, private Session {
 
   void stop_leftovers() {
     for (Replica& replica : replicas_) {
-      if (replica.judged || !is_write_) replica.attempt.stop();
+      if (replica.judged() || !is_write_) replica.attempt.stop();
     }
     leftover_timer_.expire_in(leftover_time());
     review();
@@ -284,8 +379,10 @@ class Replication final : public Forwarder, private Session {
   void close() override {
     finished_ = true;
     leftover_timer_.cancel();
+    last_call_timer_.cancel();
     patience_timer_.cancel();
     for (Replica& replica : replicas_) replica.attempt.stop();
+    dismiss_stragglers();
     finish();
   }
 
@@ -301,28 +398,29 @@ class Replication final : public Forwarder, private Session {
 
   std::size_t successes_ = 0;
   Replica* best_ = nullptr;
-  http::Head held_head_;
-  net::ByteQueue held_body_;
-  http::Fields held_trailers_;
   bool continued_ = false;
   bool decided_ = false;
   bool finished_ = false;
+  net::Time last_call_ = net::Time::max();
+  net::Timer last_call_timer_{[this] { review(); }};
   net::Timer patience_timer_{[this] { drop_laggards(); }};
   net::Timer leftover_timer_{[this] { stop_leftovers(); }};
 };
 
 }  // namespace
 
+bool is_replicated(const config::Pool& pool, const http::Head& request) {
+  if (!pool.replicate || request.websocket) return false;
+  return is_write(*pool.replicate, request) ||
+         (pool.replicate->read_quorum > 1 && (request.method == "GET" || request.method == "HEAD"));
+}
+
 net::Owned<Forwarder> make_replication(Forwarder::Listener& listener, Dispatch& dispatch,
                                        const SendOptions& options, Sessions& sessions,
                                        const std::shared_ptr<upstream::LocalPool>& pool) {
-  const auto& settings = pool->settings().replicate;
-  if (!settings || options.head->websocket) return nullptr;
-  const std::string& method = options.head->method;
-  const bool is_write = std::ranges::count(settings->methods, method) > 0;
-  if (!is_write && (settings->read_quorum == 1 || (method != "GET" && method != "HEAD"))) return nullptr;
-  return net::Owned<Forwarder>(
-      new Replication(listener, dispatch, options, sessions, pool, *settings, is_write));
+  const config::Replicate& settings = *pool->settings().replicate;
+  return net::Owned<Forwarder>(new Replication(listener, dispatch, options, sessions, pool, settings,
+                                               is_write(settings, *options.head)));
 }
 
 }  // namespace ringway::proxy

@@ -9,6 +9,7 @@
 #include "proxy/dispatch.hpp"
 #include "proxy/http/attempt.hpp"
 #include "proxy/session.hpp"
+#include "upstream/select/sticky_value.hpp"
 
 namespace ringway::proxy {
 
@@ -60,6 +61,7 @@ struct Transaction {
   Dispatch dispatch;
   upstream::Lease lease;  // the first backend, until the request is forwarded
   std::unique_ptr<http::Answer> answer;
+  std::optional<upstream::StickyValue> sticky;  // if the key is from the pool's cookie, sent or issued
   bool trusted_peer = false;
   bool issued_cookie = false;
 };

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "http/answer.hpp"
+#include "net/loop/callback.hpp"
 #include "proxy/dispatch.hpp"
 #include "proxy/tunnel.hpp"
 #include "route/keys.hpp"
@@ -33,24 +34,40 @@ class TcpSession final : public Session, private net::Stream::Handler, private u
                                     {client_.endpoints, address, client_.server_name()}, key_)
                         .key;
     if (dispatch_.lacks_required_key()) return refuse(ListenerError::no_key, "no_key");
-    connect_next("destination_unavailable");
+    connect_next();
   }
 
   void close() override { end("shutdown"); }
 
  private:
-  // A paused stream reports nothing that cannot wait for the tunnel.
+  // Hears the client only while it is in the queue. Otherwise the stream is paused until the tunnel takes it.
   struct Waiting final : net::Stream::Handler {
-    std::size_t on_data(std::string_view) override { return 0; }
-    void on_end() override {}
-    void on_error(std::error_code) override {}
+    explicit Waiting(TcpSession& session) : session(session) {}
+
+    std::size_t on_data(std::string_view bytes) override {
+      constexpr std::size_t most_held = std::size_t{64} * 1024;
+      heard = true;
+      if (bytes.size() >= most_held) session.client_stream_->pause();
+      return 0;
+    }
+    // A client that has sent something may only have half-closed, and its bytes are the backend's to read.
+    void on_end() override {
+      if (!heard) on_error({});
+    }
+    void on_error(std::error_code) override { session.end("client_closed"); }
+
+    TcpSession& session;
+    bool heard = false;
   };
 
-  void connect_next(std::string_view error_if_none) {
+  void connect_next() {
     backend_stream_.reset();
     lease_.end();
+    client_stream_->pause();
     upstream::Lease next = dispatch_.next_backend();
-    if (!next) return refuse(ListenerError::no_backend, error_if_none);
+    if (!next && dispatch_.wait(wake_)) return client_stream_->resume();
+    if (!next)
+      return refuse(ListenerError::no_backend, last_error_.empty() ? dispatch_.problem().type : last_error_);
     lease_ = std::move(next);
     backend_stream_ =
         lease_->dial(destination_.timeout(&Timeouts::connect, dispatch_.pool->settings().timeouts.connect),
@@ -69,7 +86,8 @@ class TcpSession final : public Session, private net::Stream::Handler, private u
     if (backend_stream_->established()) return on_writable();
     const auto failure = http::Failure::of(*backend_stream_, error);
     dispatch_.pool->report_failure(*lease_.backend(), failure);
-    connect_next(http::problem_of(failure.fault).type);
+    last_error_ = http::problem_of(failure.fault).type;
+    connect_next();
   }
 
   void on_writable() override {
@@ -91,12 +109,23 @@ class TcpSession final : public Session, private net::Stream::Handler, private u
 
   void end(std::string_view error) {
     unpin();
+    dispatch_.leave_queue();
+    wake_.cancel_run();
+    if (tunnel_) report_tunnel();
     if (tunnel_) tunnel_->close();
     client_stream_.reset();
     backend_stream_.reset();
     lease_.end();
     if (frontend_->access_log.enabled()) log(error);
     finish();
+  }
+
+  void report_tunnel() const {
+    if (tunnel_->from_backend() > 0 || !tunnel_->backend_broke())
+      return dispatch_.pool->report_status(*lease_.backend(), 0);
+    const std::uint64_t key_hash = telemetry::key_hash(
+        dispatch_.key.text.empty() ? client_.endpoints.client.ip.packed() : dispatch_.key.text);
+    dispatch_.pool->report_failure(*lease_.backend(), {http::Fault::closed}, upstream::Casualty{key_hash});
   }
 
   void log(std::string_view error) const {
@@ -112,7 +141,9 @@ class TcpSession final : public Session, private net::Stream::Handler, private u
   std::shared_ptr<const Frontend> frontend_;
   const Frontend::Destination& destination_;
   Client client_;
-  Waiting waiting_;
+  Waiting waiting_{*this};
+  net::Callback<TcpSession, &TcpSession::connect_next> wake_{*this};
+  std::string_view last_error_;
   std::string key_;
   Dispatch dispatch_;
   upstream::Lease lease_;

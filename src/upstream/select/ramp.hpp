@@ -12,6 +12,8 @@ struct Ramp {
   double to = 1;
   net::Time start = {};
   net::Time end = {};
+  std::uint32_t kept_weight = 0;  // of a backend whose weight was raised: the ramp is for the rest
+  bool joins = false;             // it was not in the mapping before
 
   static Ramp between(double from, double to, net::Time start, Duration length) {
     return {from, to, start, start + length};
@@ -23,8 +25,9 @@ struct Ramp {
                         : from + (to - from) * (std::chrono::duration<double>(now - start) / (end - start));
   }
 
-  bool admits(std::uint64_t key_hash, net::Time now) const {
-    return static_cast<double>(key_hash >> 11) * 0x1p-53 < level(now);
+  /// The weight that every policy reads.
+  double effective(std::uint32_t weight, net::Time now) const {
+    return kept_weight + (weight - kept_weight) * level(now);
   }
 };
 

@@ -1,70 +1,14 @@
-// What the control thread publishes about a pool, and the counters that all threads share.
+// What the control thread publishes about a pool.
 #pragma once
 
-#include <memory>
-#include <optional>
-#include <vector>
+#include <unordered_map>
 
 #include "ringway/placement.hpp"
-#include "telemetry/counters.hpp"
 #include "upstream/endpoint.hpp"
 #include "upstream/select/ramp.hpp"
+#include "upstream/stats.hpp"
 
 namespace ringway::upstream {
-
-/// Whether a key reached its owner, and why not.
-enum class Outcome : std::uint8_t { owner, failover, overflow, hot, warming, no_key };
-inline constexpr std::array<std::string_view, 6> outcome_names{"owner", "failover", "overflow",
-                                                               "hot",   "warming",  "no_key"};
-
-enum class State : std::uint8_t { up, down, ejected, warming, draining, drained };
-inline constexpr std::array<std::string_view, 6> state_names{"up",      "down",     "ejected",
-                                                             "warming", "draining", "drained"};
-
-constexpr std::string_view name_of(Outcome outcome) {
-  return outcome_names[static_cast<std::size_t>(outcome)];
-}
-
-constexpr std::string_view name_of(State state) {
-  return state_names[static_cast<std::size_t>(state)];
-}
-
-struct BackendCounters {
-  telemetry::Counter active;
-  telemetry::Counter selections;
-  telemetry::ResponseTally responses;
-  std::array<telemetry::Counter, http::fault_count> errors;
-};
-
-/// A backend for as long as its name stays in the pool, through reloads and changes of address.
-struct BackendStats {
-  BackendStats(std::string name, std::size_t workers) : name(std::move(name)), per_worker(workers) {}
-
-  const std::string name;
-  telemetry::PerWorker<BackendCounters> per_worker;
-  /// Consecutive, over all workers. Written only while a backend is failing.
-  alignas(net::cache_line) std::atomic<std::uint32_t> failures = 0;
-  /// Over all workers. Touched only under max_load or max_requests.
-  alignas(net::cache_line) std::atomic<std::uint32_t> in_flight = 0;
-};
-
-struct PoolCounters {
-  std::array<telemetry::Counter, outcome_names.size()> selections;
-  telemetry::Counter retries;
-  telemetry::Counter retries_denied;
-  telemetry::Counter replicas_failed;
-  telemetry::Counter replicas_dropped;
-  telemetry::Histogram durations;
-  telemetry::ResponseTally responses;  // those that no backend was chosen for
-};
-
-struct PoolStats {
-  explicit PoolStats(std::size_t workers) : per_worker(workers) {}
-
-  telemetry::PerWorker<PoolCounters> per_worker;
-  /// Touched only under max_load.
-  alignas(net::cache_line) std::atomic<std::uint32_t> in_flight = 0;
-};
 
 /// A pool's settings and members, which a change of health leaves alone.
 struct Roster {
@@ -76,14 +20,20 @@ struct Roster {
 
   std::shared_ptr<const config::Pool> settings;
   std::vector<Backend> identities;
-  std::vector<Member> members;  // in the same order
+  std::vector<Member> members;                                   // in the same order
+  std::unordered_map<std::uint64_t, std::uint16_t> by_pin = {};  // only with pinned cookies
 };
 
-/// A backend's claim to one key while its keys are on the move, the strongest first.
-enum class Claim : std::uint8_t {
-  holds,
-  warming,  // not this key's yet, but still ahead of a backup
-  leaving,  // no longer this key's, and so the last resort
+/// How fit a backend is to serve, the fittest first. The best rank in a pool shares its keys, and the others
+/// are last resorts.
+enum class Rank : std::uint8_t {
+  fit,
+  leaving,  // its process has been told to stop
+  ejected,
+  silent,
+  down,  // this and the next only under try_anyway
+  down_and_ejected,
+  out,
 };
 
 struct Snapshot {
@@ -91,41 +41,41 @@ struct Snapshot {
     State state = State::up;  // never `drained`, which depends on what is in flight
     std::string reason = {};
     bool healthy = true;
+    Rank rank = Rank::fit;
     Ramp ramp = {};
-    double share = 0;         // of the keys
-    double weight_share = 0;  // of the weight in service
-
-    Claim claim(std::uint64_t key_hash) const {
-      if (ramp.admits(key_hash, net::now())) return Claim::holds;
-      return state == State::draining ? Claim::leaving : Claim::warming;
-    }
+    bool ramping = false;     // or was, when this was built
+    bool in_service = false;  // it holds weight now
+    double share = 0;         // of the keys, once all ramps have ended
   };
 
-  /// `base` is a placement of the roster, or nothing for an algorithm without keys. Its tables are shared.
-  Snapshot(std::shared_ptr<const Roster> members, const std::optional<Placement>& base,
-           std::vector<Status> states, std::vector<bool> takes_traffic);
+  /// The tables, with every backend up. Algorithms without keys have none.
+  struct Tables {
+    std::optional<Placement> whole;
+    std::optional<Placement> before_raise;  // while raised weights ramp: with the weights they had
+  };
 
+  /// `previous` may lend its live table.
+  Snapshot(std::shared_ptr<const Roster> members, Tables all_up, std::vector<Status> states,
+           const Snapshot* previous);
+
+  const config::Pool& settings() const { return *roster->settings; }
   bool has_usable_backend() const { return !serving.empty(); }
 
-  /// The key's order in the live pool, as far as `count` backends. Its owner comes first.
-  std::vector<std::size_t> order(Position position, std::uint64_t key_hash, std::size_t count) const;
-
   std::shared_ptr<const Roster> roster;
-  std::optional<Placement> placement;
+  Tables tables;
+  std::optional<Placement> placement;     // of the usable members
+  std::optional<Placement> before_raise;  // likewise
   std::vector<Status> statuses;
   std::vector<bool> usable;
+  std::vector<std::uint16_t> serving;   // the members in service
+  std::vector<std::uint16_t> others;    // idle backups and last resorts
   std::vector<std::uint64_t> hot_keys;  // their hashes, sorted
   std::uint64_t fingerprint = 0;        // 48 bits, which a Prometheus sample holds exactly
-  bool ramping = false;                 // some member's keys are on the move, or were when this was built
+  Rank best = Rank::out;
+  bool ramping = false;
   bool all_usable = true;
-
-  // For traffic without a key.
-  std::vector<std::uint16_t> serving;      // the members that hold weight now
-  std::vector<std::uint32_t> weight_ends;  // their running total
-  std::vector<std::uint16_t> reserves;     // the backups that are up while others serve
+  bool zoned = false;
+  bool plain = true;  // a key goes to the first of its order, if that has room
 };
-
-/// The fraction of keys that change owner.
-double moved_between(const Snapshot& before, const Snapshot& after);
 
 }  // namespace ringway::upstream

@@ -7,7 +7,6 @@
 
 #include "config/load.hpp"
 #include "fakes.hpp"
-#include "telemetry/access_log.hpp"
 #include "telemetry/log.hpp"
 #include "upstream/pool.hpp"
 
@@ -75,13 +74,13 @@ TEST_CASE("the order that the admin API shows is the one that retries take, thro
     const Snapshot& snapshot = *rig.pool->snapshot();
     for (int number = 0; number < 200 && snapshot.placement; ++number) {
       const std::string key = std::to_string(number);
-      const auto shown = snapshot.order(snapshot.placement->position(key), telemetry::key_hash(key), 6);
+      const auto shown = itinerary(snapshot, Weights(snapshot, net::now()), {key}, 6).order;
       REQUIRE(shown.size() == 6);
       Tried tried;
       for (const std::size_t member : shown) {
         const Lease lease = rig.local.select({key}, tried);
         REQUIRE(lease->name() == snapshot.roster->identities[member].name);
-        tried.add(*lease.backend());
+        tried.add(lease->stats());
       }
     }
   });
@@ -100,7 +99,7 @@ TEST_CASE("a newcomer gains its keys evenly over slow_start, and each once") {
     for (std::size_t tenth = 1; tenth <= 10; ++tenth) {
       CHECK(std::ranges::includes(held[tenth], held[tenth - 1]));
       CHECK(static_cast<double>(held[tenth].size()) / static_cast<double>(held[10].size()) ==
-            doctest::Approx(static_cast<double>(tenth) / 10).epsilon(0.05));
+            doctest::Approx(static_cast<double>(tenth) / 10).scale(0).epsilon(0.05));
     }
     CHECK(held[0].empty());
   });
@@ -124,7 +123,7 @@ TEST_CASE("a backup takes over gradually from a backend that drains") {
   rig.configure("key: uri", 1, "{name: spare, address: 127.0.0.1:1, backup: true}");
   rig.pool->drain(0, 100s, {});
   rig.loop.advance(50s);
-  CHECK(static_cast<double>(rig.keys_of("spare").size()) == doctest::Approx(2000).epsilon(0.05));
+  CHECK(static_cast<double>(rig.keys_of("spare").size()) == doctest::Approx(2000).scale(0).epsilon(0.05));
 }
 
 TEST_CASE("slow start also warms a backend that has no keys") {
@@ -132,7 +131,7 @@ TEST_CASE("slow start also warms a backend that has no keys") {
   Rig rig(settings);
   rig.configure(settings, 5);
   rig.loop.advance(50s);
-  CHECK(static_cast<double>(rig.keys_of("b4").size()) == doctest::Approx(400).epsilon(0.2));
+  CHECK(static_cast<double>(rig.keys_of("b4").size()) == doctest::Approx(400).scale(0).epsilon(0.2));
 }
 
 TEST_CASE("keys stay away between the end of a drain and the snapshot that says so") {
@@ -173,7 +172,7 @@ TEST_CASE("a key above the share is spread, one below is not, and silence cools 
     CHECK(served["hot"].size() == 3);
     CHECK(served["warm"].size() == 1);
     REQUIRE(rig.pool->hot_keys().hottest().size() == 1);
-    CHECK(rig.pool->hot_keys().hottest()[0].share == doctest::Approx(0.07).epsilon(0.01));
+    CHECK(rig.pool->hot_keys().hottest()[0].share == doctest::Approx(0.07).scale(0).epsilon(0.01));
     for (int tick = 0; tick < 10; ++tick) rig.loop.advance(500ms);
     CHECK(rig.pool->snapshot()->hot_keys.empty());
   });

@@ -1,4 +1,5 @@
 #include "proxy/http/stages/stages.hpp"
+#include "proxy/http/sticky_cookie.hpp"
 #include "route/keys.hpp"
 
 namespace ringway::proxy::stages {
@@ -12,6 +13,7 @@ Verdict read_key(Transaction& transaction) {
       transaction.notes->key);
   transaction.dispatch.key = found.key;
   transaction.issued_cookie = found.issued;
+  if (transaction.dispatch.pool->settings().sticky_cookie) read_sticky_cookie(transaction);
   return Verdict::go_on;
 }
 

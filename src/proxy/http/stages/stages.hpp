@@ -15,7 +15,7 @@ Verdict match(Transaction& transaction);
 Verdict read_key(Transaction& transaction);
 /// Changes the request for its backend, or answers for a route that has none.
 Verdict edit(Transaction& transaction);
-/// Takes a permit from the first backend.
+/// Takes a permit from the first backend, or waits in the queue for one.
 Verdict choose(Transaction& transaction);
 
 inline constexpr std::array<Stage, 4> line{match, read_key, edit, choose};

@@ -1,0 +1,96 @@
+#include "proxy/dispatch.hpp"
+
+namespace ringway::proxy {
+
+using upstream::Refusal;
+using upstream::Waited;
+
+upstream::Lease Dispatch::next_backend(bool last_resorts) {
+  upstream::Lease lease;
+  if (is_waiting()) {
+    lease = wait_->ticket->redeem();
+    end_wait(lease || net::now() < wait_->deadline ? Waited::served : Waited::timeout);
+    if (wait_->result == Waited::timeout) return lease;
+  }
+  if (!lease) {
+    const bool may_try = tried.size() < pool->settings().retry.attempts;
+    if (may_try) lease = pool->select(key, tried, last_resorts);
+    if (!lease) {
+      refusal_ = may_try ? pool->refusal() : Refusal::unavailable;
+      return lease;
+    }
+  }
+  if (attempts++ > 0) pool->counters().retries.add();
+  tried.add(lease->stats());
+  return lease;
+}
+
+bool Dispatch::wait(net::Task& wake, bool unseen) {
+  constexpr Duration rest_before_starting_over = 100ms;
+  const config::Pool& settings = pool->settings();
+  const bool starts_over = tried.size() > 0 && refusal_ == Refusal::unavailable;
+  if (!settings.queue || (starts_over && (!unseen || settings.retry.attempts == 1))) return false;
+
+  const net::Time now = net::now();
+  if (!wait_) wait_.reset(new Wait{now + settings.queue->timeout});
+  wait_->joined = now;
+  if (now >= wait_->deadline) {
+    end_wait(Waited::timeout);
+    return false;
+  }
+  if (starts_over) tried = {};
+  const upstream::Ticket::Terms terms{key, tried, started,
+                                      starts_over ? now + rest_before_starting_over : now, wait_->deadline};
+  if (pool->queue().join(wait_->ticket.emplace(pool->queue(), terms, wake), settings.queue->size))
+    return true;
+  end_wait(Waited::full);
+  return false;
+}
+
+void Dispatch::end_wait(Waited result) {
+  wait_->ticket.reset();
+  wait_->spent += net::now() - wait_->joined;
+  // A request that starts over comes here many times.
+  if (std::exchange(wait_->result, result) == result) return;
+  pool->counters().waits[static_cast<std::size_t>(result)].add();
+  if (result != Waited::full) pool->counters().wait_durations.observe(wait_->spent);
+}
+
+http::Problem Dispatch::problem() const {
+  const bool busy = refusal_ == Refusal::busy;
+  http::Problem problem{503, busy ? "connection_limit_reached" : "destination_unavailable", {}};
+  if (wait_ && wait_->result == Waited::full) {
+    problem.detail = "no backend can take the request, and the queue is full";
+  } else if (wait_ && wait_->result == Waited::timeout) {
+    problem.detail = "no backend could take the request within the queue's timeout";
+  } else if (!pool->settings().failover && !key.text.empty()) {
+    problem.detail = busy ? "the key's backend is at its max_requests" : "the key's backend is not up";
+  } else {
+    problem.detail = busy ? "every backend is at its max_requests" : "no backend is up";
+  }
+  return problem;
+}
+
+bool Dispatch::lacks_required_key() const {
+  const config::Pool& settings = pool->settings();
+  return key.text.empty() && settings.balance == config::Balance::hash &&
+         settings.on_missing_key == config::OnMissingKey::reject;
+}
+
+telemetry::AccessRecord Dispatch::record(const Frontend& frontend, std::string_view client,
+                                         std::string_view protocol, const upstream::Lease& lease) const {
+  telemetry::AccessRecord entry{frontend.settings().name, client, protocol};
+  entry.started = started;
+  entry.connected = connected;
+  entry.attempts = attempts;
+  entry.key = key.text;
+  if (wait_) entry.queued = wait_->spent;
+  if (pool != nullptr) entry.pool = pool->name();
+  if (lease) {
+    entry.backend = lease->name();
+    entry.selection = upstream::name_of(lease.outcome());
+  }
+  return entry;
+}
+
+}  // namespace ringway::proxy

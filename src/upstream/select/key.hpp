@@ -1,0 +1,38 @@
+// What a request brings to the choice of a backend.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <span>
+
+#include "ringway/placement.hpp"
+
+namespace ringway::upstream {
+
+struct BackendStats;
+
+struct Key {
+  std::string_view text = {};  // empty: there is none
+  KeyKind kind = KeyKind::text;
+  bool secret = false;
+  std::uint64_t pin = 0;  // the token of the backend that a pinned cookie names
+};
+
+/// Stands for a backend in cookies that clients keep, so it must never change.
+std::uint64_t pin_token(std::string_view backend);
+
+/// The backends that a request has been to.
+class Tried {
+ public:
+  void add(const BackendStats& backend) { backends_[size_++] = &backend; }
+  bool contains(const BackendStats& backend) const {
+    return std::ranges::count(std::span(backends_).first(size_), &backend) > 0;
+  }
+  std::size_t size() const { return size_; }
+
+ private:
+  std::array<const BackendStats*, 16> backends_{};  // the limit of retry.attempts
+  std::size_t size_ = 0;
+};
+
+}  // namespace ringway::upstream

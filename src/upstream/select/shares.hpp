@@ -1,0 +1,17 @@
+// What part of a live pool's keys each backend serves, and what part a change moves.
+#pragma once
+
+#include "upstream/select/snapshot.hpp"
+
+namespace ringway::upstream {
+
+/// For each member, were no ramp under way. Snapshot::Status::share need not be filled in.
+std::vector<double> settled_shares(const Snapshot& snapshot);
+std::vector<double> shares_at(const Snapshot& snapshot, net::Time now);
+
+/// The fraction of keys that change their backend. What a ramp has moved counts when it ends.
+double moved_between(const Snapshot& before, const Snapshot& after, net::Time now);
+/// The fraction that the ramps under way have still to move.
+double still_to_move(const Snapshot& snapshot, net::Time now);
+
+}  // namespace ringway::upstream
