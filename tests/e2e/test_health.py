@@ -7,8 +7,9 @@ import time
 import pytest
 
 from harness import free_port, keys, wait_for
-from harness.backends import Hangup, TcpServer
+from harness.backends import Hangup, TcpServer, never
 from harness.proxy import FAST_CHECKS, pool
+from harness.streams import StreamBackend
 
 ALGORITHMS = ["rendezvous", "ring", "maglev"]
 
@@ -196,3 +197,25 @@ def test_a_backend_that_never_accepts_is_passed_over(ringway, backends, full_bac
     proxy = ringway(pool([{"name": "full", "address": full_backlog}, sound], timeouts={"connect": "200ms"}))
     assert proxy.get(key=proxy.key_of("full"), method="POST", body=b"once").body == b"once"
     assert proxy.metric("backend_errors_total", kind="connect_timeout") == 1
+
+
+@pytest.mark.parametrize("handler, route_idle, status", [
+    (never, "1h", 504), (lambda call: call.head(100) or call.read(), "100ms", 408)])
+def test_whoever_is_awaited_after_expect_is_the_one_that_times_out(ringway, backends, own, handler, route_idle, status):
+    proxy = ringway(pool(backends(1, handler), timeouts={"response": "1s"}),
+                    listener={"routes": [{"pool": "p", "timeouts": {"idle": route_idle}}]})
+    wire = own(proxy.connect())
+    wire.send(b"PUT / HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: 5\r\n\r\n")
+    assert wire.response().status == status
+
+
+def test_a_refused_stream_is_retried_whatever_its_size(ringway, own):
+    def refuse_once(stream, request):
+        if not refused:
+            refused.append(time.sleep(0.3))
+            return stream.cancel(7)
+        stream.reply(body=str(len(stream.body())).encode())
+
+    refused = []
+    proxy = ringway(pool([own(StreamBackend("http2", refuse_once))], protocol="http2", retry={"body_buffer": "1KiB"}))
+    assert proxy.get(method="POST", body=bytes(3_000_000)).body == b"3000000"

@@ -1,9 +1,8 @@
 """Affinity under uneven load: caps, hot keys and ramps."""
 import math
-import threading
 
 from harness import keys, wait_for
-from harness.backends import TcpServer
+from harness.backends import TcpServer, never
 from harness.proxy import FAST_CHECKS, pool
 from harness.wire import encode_head
 
@@ -16,10 +15,6 @@ def hold_requests(proxy, servers, own, key, count):
         wait_for(lambda: sum(len(server.requests) for server in servers) == sent)
         history.append([len(server.requests) for server in servers])
     return history
-
-
-def never(call):
-    threading.Event().wait(30)
 
 
 def test_max_load_caps_each_backend_across_workers_and_overflows_in_order(ringway, backends, own):
@@ -86,11 +81,11 @@ def watch_ramp(proxy, name, until):
 
 def test_keys_leave_and_return_gradually_and_switch_once(ringway, backends):
     servers = backends(2)
-    proxy = ringway(pool(servers, slow_start="3s", health_check=FAST_CHECKS))
+    proxy = ringway(pool(servers, slow_start="4s", health_check=FAST_CHECKS))
     own_keys = {key for key, owner in proxy.owners(keys(60)).items() if owner == "b0"}
     assert set(proxy.states().values()) == {"up"} and proxy.metric("selections_total", outcome="owner") == 60
 
-    proxy.api("pools/p/backends/b0/drain?over=3s", "POST")
+    proxy.api("pools/p/backends/b0/drain?over=4s", "POST")
     looks = watch_ramp(proxy, "b0", "drained")
     assert all(a >= b for a, b in zip(looks, looks[1:])) and looks[-1] == set() and len(set(map(len, looks))) > 3
 
@@ -103,3 +98,26 @@ def test_keys_leave_and_return_gradually_and_switch_once(ringway, backends):
     proxy.wait_state("b1", "down")
     servers[1].health = lambda: 200
     proxy.wait_state("b1", "warming")
+
+
+def test_a_cap_from_a_reload_counts_what_both_workers_hold(ringway, backends, own):
+    servers = backends(2, never)
+    proxy = ringway(pool(servers))
+    key = proxy.key_of("b0")
+    hold_requests(proxy, servers, own, key, 4)
+    proxy.pool["backends"][0]["max_requests"] = 4
+    proxy.reload()
+    servers[1].handler = lambda call: call.reply()
+    assert proxy.get(key=key).backend == "b1"
+
+
+def test_locate_says_whom_it_passed_over(ringway, backends):
+    servers = backends(2)
+    proxy = ringway(pool(servers[:1], slow_start="1000h"))
+    proxy.pool["backends"].append(servers[1].entry())
+    proxy.reload()
+    key = proxy.key_of("b1")
+    told = proxy.api(f"pools/p/locate?key={key}")
+    assert (told["order"], told["passed_over"]) == (["b0", "b1"], [{"backend": "b1", "reason": "warming"}])
+    assert proxy.get(key=key).backend == "b0" and proxy.metric("backend_key_share_ratio", backend="b1") < 0.01
+    assert "b1 added (warming); 0.0% of keys moved, and " in proxy.api("events")[0]["summary"]

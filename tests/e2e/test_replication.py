@@ -5,7 +5,7 @@ import time
 import pytest
 
 from harness import SANITIZED, wait_for
-from harness.backends import Hangup, echo
+from harness.backends import echo, hang_up, never
 from harness.proxy import command, pool
 from harness.wire import chunk
 
@@ -28,10 +28,6 @@ def answers(status, version=None):
     return lambda call: call.read() is None or call.reply(status, call.backend.name.encode() * 100_000, [("X-Version", version)] * bool(version))
 
 
-def hang_up(call):
-    raise Hangup
-
-
 def test_the_client_is_answered_at_the_quorum_while_the_rest_finish(replicated):
     release = threading.Event()
     proxy, key, servers = replicated(lambda call: release.wait(20) and echo(call))
@@ -45,6 +41,7 @@ def test_the_client_is_answered_at_the_quorum_while_the_rest_finish(replicated):
 @pytest.mark.parametrize("method, handlers, status", [
     ("PUT", [hang_up, answers(201), answers(201)], 201), ("PUT", [answers(500), hang_up, answers(201)], 502),
     ("PUT", [answers(404), answers(404), answers(201)], 502), ("PURGE", [answers(404), answers(200), hang_up], 200),
+    ("PUT", [answers(412), answers(412), answers(412)], 412), ("PUT", [answers(403), never, answers(403)], 403),
     ("POST", [answers(500), answers(201), answers(201)], 500)])
 def test_a_write_needs_its_quorum(replicated, method, handlers, status):
     proxy, key, _ = replicated(*handlers)
@@ -117,3 +114,23 @@ def test_endless_answers_end_once_nobody_waits_for_them(ringway, backends, metho
         wire.send(f"{method} / HTTP/1.1\r\nHost: a\r\nX-Key: k\r\n\r\n".encode())
         assert wire.head().status == 200
     wait_for(lambda: proxy.metric("backend_active_requests") == 0)
+
+
+def test_replicas_that_refuse_for_different_reasons_give_502(replicated):
+    proxy, key, _ = replicated(answers(403), answers(409), answers(412))
+    assert proxy.get(key=key, method="PUT", body=b"value").status == 502
+
+
+def test_a_mute_replica_holds_a_bounded_number_of_connections(replicated):
+    proxy, key, servers = replicated(never)
+    with proxy.connect() as wire:
+        assert {wire.request("/", {"X-Key": key}, "PUT", b"v").status for _ in range(100)} == {200}
+    assert proxy.backends()["b0"]["active"] == 32 and proxy.metric("replica_errors_total", kind="dropped") >= 68
+
+
+def test_a_read_never_leaves_the_set_that_writes_go_to(ringway, backends):
+    servers = backends(3)
+    proxy = ringway(pool(servers, replicate={"copies": 2}))
+    key = proxy.key_of(*servers)
+    servers[0].handler = servers[1].handler = hang_up
+    assert proxy.get(key=key).status == 502 and servers[2].requests == []

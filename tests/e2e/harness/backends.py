@@ -101,6 +101,15 @@ def echo(call):
     call.reply(body=call.read())
 
 
+def hang_up(call):
+    raise Hangup
+
+
+def never(call):
+    """Until the proxy closes the connection."""
+    call.wire.file.read()
+
+
 class HttpBackend(TcpServer):
     def __init__(self, handler=echo, **options):
         self.handler = handler
@@ -108,6 +117,7 @@ class HttpBackend(TcpServer):
         self.requests = []  # as soon as their heads have come
         self.whole = []     # once their bodies have too
         self.checks = []
+        self.probe, self.probes = echo, 0  # those that a suspicion brings
         self.connections = 0  # those that carried a request other than a check
         super().__init__(**options)
 
@@ -118,6 +128,10 @@ class HttpBackend(TcpServer):
                 if call.request.target == "/healthz":
                     self.checks.append(call.request)
                     call.reply(self.health(), b"all is well")
+                    continue
+                if call.request.target == "*" and call.request.get("User-Agent") == "ringway-health-check":
+                    self.probes += 1
+                    self.probe(call)
                     continue
                 call.earlier = count
                 self.connections += count == 0
