@@ -1,6 +1,7 @@
 #include "config/report.hpp"
 
 #include <filesystem>
+#include <map>
 
 #include <fmt/core.h>
 
