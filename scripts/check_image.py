@@ -4,7 +4,9 @@ scripts/image starts this as root, in network and process namespaces of its own.
 """
 import http.server
 import json
+import os
 import pathlib
+import signal
 import subprocess
 import sys
 import threading
@@ -28,9 +30,9 @@ def buildah(*words: str) -> str:
     return subprocess.run(["buildah", *words], check=True, text=True, stdout=subprocess.PIPE).stdout.strip()
 
 
-def proxy_user() -> int:
+def proxy_process() -> pathlib.Path:
     [process] = [name.parent for name in pathlib.Path("/proc").glob("[0-9]*/comm") if name.read_text() == "ringway\n"]
-    return process.stat().st_uid
+    return process
 
 
 def check(container: str) -> None:
@@ -44,12 +46,15 @@ def check(container: str) -> None:
                     sys.exit("The image's health check does not pass.")
                 time.sleep(0.2)
             body = urllib.request.build_opener(urllib.request.ProxyHandler({})).open("http://127.0.0.1:8080/", timeout=15).read()
-            user = proxy_user()
+            process = proxy_process()
+            user = process.stat().st_uid
+            os.kill(int(process.name), signal.SIGTERM)
+            status = proxy.wait(60)
         finally:
             proxy.terminate()
-    if body != b"hello" or user == 0:
-        sys.exit(f"The image answered {body!r} as user {user}.")
-    print(f"The image passed its health check and served a request as user {user}.")
+    if body != b"hello" or user == 0 or status != 0:
+        sys.exit(f"The image answered {body!r} as user {user}, and stopped with status {status}.")
+    print(f"The image passed its health check, served a request as user {user}, and stopped cleanly.")
 
 
 def main() -> None:
