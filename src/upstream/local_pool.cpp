@@ -34,8 +34,7 @@ void LocalPool::update(std::shared_ptr<const Snapshot> snapshot) {
     sketch_timer_.cancel();
     sketch_.reset();
   }
-  queue_.on_opening();
-  close_moved();
+  follow_keys();
   for (const std::size_t i : snapshot_->others) {
     if (snapshot_->statuses[i].rank == Rank::silent) backends_[i]->tell_waiters_of_silence();
   }
@@ -142,6 +141,14 @@ void LocalPool::pin(Pin& pin, const Key& key, const LocalBackend& backend) {
   pins_.push_back(pin);
 }
 
+void LocalPool::follow_keys() {
+  queue_.on_opening();
+  close_moved();
+  // During a ramp, keys move without a new snapshot.
+  const bool has_followers = settings().queue || settings().on_owner_change == config::OnOwnerChange::close;
+  if (snapshot_->ramping && has_followers) ramp_timer_.expire_in(250ms);
+}
+
 void LocalPool::close_moved() {
   if (settings().on_owner_change != config::OnOwnerChange::close) return;
   net::List<Pin, Pin> moved;
@@ -160,8 +167,6 @@ void LocalPool::close_moved() {
     pin.unlink();
     pin.on_owner_changed();
   }
-  // During a ramp, keys move without a new snapshot.
-  if (snapshot_->ramping) pin_timer_.expire_in(250ms);
 }
 
 }  // namespace ringway::upstream

@@ -119,6 +119,7 @@ class LocalPool {
                      const std::function<std::string()>& describe);
   void count_break(const LocalBackend& backend, const http::Failure& failure, const Casualty& casualty);
   std::shared_ptr<LocalBackend> owner_of(const Key& key);
+  void follow_keys();
   void close_moved();
 
   std::shared_ptr<const PoolLink> link_;
@@ -135,7 +136,7 @@ class LocalPool {
   std::unique_ptr<KeySketch> sketch_;
   net::Timer sketch_timer_;
   net::List<Pin, Pin> pins_;
-  net::Timer pin_timer_{[this] { close_moved(); }};
+  net::Timer ramp_timer_{[this] { follow_keys(); }};
 };
 
 }  // namespace ringway::upstream

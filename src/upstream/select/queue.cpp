@@ -55,12 +55,12 @@ void Queue::run() {
   if (line_.openings == line_.openings_served) return;
   const std::lock_guard lock(line_.mutex);
   const std::uint64_t openings = line_.openings;
-  const bool limited = Copies::are_limited(pool_.settings());
+  const bool keys_differ = Copies::are_limited(pool_.settings()) || pool_.snapshot_->ramping;
   for (auto next = line_.tickets.begin(); next != line_.tickets.end();) {
     Ticket& ticket = *next++;
     if (ticket.resting_ || serve(ticket)) continue;
     // If one who would take any backend finds none, so will all the others.
-    if (!limited && ticket.terms_.tried.size() == 0 && ticket.terms_.key.pin == 0) break;
+    if (!keys_differ && ticket.terms_.tried.size() == 0 && ticket.terms_.key.pin == 0) break;
   }
   line_.openings_served = openings;
 }

@@ -42,7 +42,7 @@ class Model {
     } else if (draw < 89) {
       reload();
     } else {
-      rig_.loop.advance(Duration(below(4000)));
+      rig_.loop.advance(Duration(250 * (1 + below(16))));
     }
     serve_waiters();
   }
@@ -200,7 +200,7 @@ class Model {
     const Lease& lease = leases_[below(leases_.size())];
     const http::Fault fault = below(2) == 0 ? http::Fault::refused : http::Fault::timeout;
     for (int i = 0; i < 5; ++i) rig_.local.report_failure(*lease.backend(), {fault}, Casualty{random_()});
-    rig_.loop.advance(200ms);
+    rig_.loop.advance(250ms);
   }
 
   std::mt19937_64 random_;
