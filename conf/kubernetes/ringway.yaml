@@ -6,6 +6,7 @@ data:
   ringway.yaml: |
     shutdown_delay: 10s   # until every node has taken this pod out of the Service
     shutdown_grace: 30s
+    watch: true           # a change to this ConfigMap applies by itself
     log: {format: json}
     admin: {listen: 9901}
     listeners:
@@ -15,8 +16,26 @@ data:
         key: uri
         slow_start: 30s
         backends:
-          # Members are named cache-0.cache..., so a pod keeps its keys at a new address.
-          - srv: _http._tcp.cache.${NAMESPACE:-default}.svc.cluster.local.
+          # Members are named cache-0, cache-1..., so a pod keeps its keys at a new address.
+          # To keep the keys where an srv: entry had them, add `names: srv`.
+          - kubernetes: {service: cache, port: http}
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata: {name: ringway}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata: {name: ringway}
+rules:
+  - {apiGroups: [discovery.k8s.io], resources: [endpointslices], verbs: [list, watch]}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata: {name: ringway}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: ringway}
+subjects:
+  - {kind: ServiceAccount, name: ringway}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -29,7 +48,7 @@ spec:
     metadata: {labels: {app: ringway}}
     spec:
       terminationGracePeriodSeconds: 45   # more than the delay and the grace together
-      automountServiceAccountToken: false
+      serviceAccountName: ringway
       topologySpreadConstraints:
         - maxSkew: 1
           topologyKey: kubernetes.io/hostname
@@ -38,8 +57,6 @@ spec:
       containers:
         - name: ringway
           image: ringway:0.1.0
-          env:
-            - {name: NAMESPACE, valueFrom: {fieldRef: {fieldPath: metadata.namespace}}}
           ports:
             - {name: http, containerPort: 8080}
             - {name: admin, containerPort: 9901}
@@ -78,7 +95,7 @@ apiVersion: v1
 kind: Service
 metadata: {name: cache}
 spec:
-  clusterIP: None   # headless, so that DNS lists each ready pod
+  clusterIP: None   # headless, as a StatefulSet needs
   selector: {app: cache}
   ports:
     - {name: http, port: 8080}
@@ -99,3 +116,4 @@ spec:
           ports:
             - {name: http, containerPort: 8080}
           readinessProbe: {tcpSocket: {port: http}, periodSeconds: 2}
+          lifecycle: {preStop: {sleep: {seconds: 5}}}   # serves on while the proxies learn that it is leaving

@@ -233,6 +233,19 @@ def test_answers_that_each_hold_a_few_records_move_no_key(following, kind, choic
     wait_for(lambda: len(proxy.backends()) == 3)
 
 
+def test_a_lasting_nxdomain_takes_members_down_but_a_failure_does_not(following):
+    zone = {"db.test": ["127.0.0.2"]}
+    _, proxy = following(zone, {"dns": "db.test.:9"}, settings={"hold_nxdomain": "200ms"})
+    zone["db.test"] = SERVFAIL
+    wait_for(lambda: proxy.metric("dns_answer_age_seconds") > 0.6)
+    assert proxy.states() == {"127.0.0.2:9": "up"}
+    del zone["db.test"]
+    proxy.wait_state("127.0.0.2:9", "down")
+    assert "no longer in DNS" in proxy.backends()["127.0.0.2:9"]["reason"]
+    zone["db.test"] = ["127.0.0.2"]
+    proxy.wait_state("127.0.0.2:9", "up")
+
+
 def test_members_can_outlast_any_nxdomain(following):
     zone = {"db.test": ["127.0.0.2"]}
     _, proxy = following(zone, {"dns": "db.test.:9"}, settings={"hold_nxdomain": "forever"})
