@@ -50,7 +50,7 @@ class Pod(contextlib.ExitStack):
             "nodeName": "node", "serviceAccountName": "ringway", "containers": [{"name": "cache", "image": "cache"}]}})
         self.report(ready=False)
         temporary = "".join(f"{kind}_temp_path {folder}; " for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
-        (path := folder / f"{ip}.conf").write_text(f"""daemon off; master_process off; pid {folder}/{ip}.pid; events {{}}
+        (path := folder / f"{ip}.conf").write_text(f"""daemon off; user root; master_process off; pid {folder}/{ip}.pid; events {{}}
             http {{ access_log off; {temporary} server {{ listen {ip}:{POD_PORT}; return 200 {name}; }} }}""")
         self.enter_context(running(LOAD_CORE, [NGINX, "-e", "stderr", "-c", str(path)], None))
         seconds_until(lambda: accepts(POD_PORT, ip))

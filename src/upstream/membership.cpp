@@ -76,7 +76,9 @@ void Pool::stage(const std::optional<Lineup>& superseded) {
   const auto is_unresolved = [](const Discovered& member) {
     return member.resolved.empty() && member.presence != Presence::absent;
   };
-  if (is_serving() && std::ranges::all_of(*found, is_unresolved)) {
+  // A source that had members and now lists none means it. New settings that give none may be a mistake.
+  const bool emptied = found->empty() && current_.roster && current_.roster->settings == plan_->settings;
+  if (is_serving() && !emptied && std::ranges::all_of(*found, is_unresolved)) {
     return log::warn("pool {}: none of its new names resolves; the old members serve until one does",
                      settings.name);
   }
@@ -86,7 +88,7 @@ void Pool::stage(const std::optional<Lineup>& superseded) {
   const auto problems = validate(roster->identities,
                                  settings.balance == config::Balance::hash ? settings.placement : Options{});
   if (!problems.empty()) {
-    log::error("pool {}: cannot take the members that DNS gives: {}", settings.name,
+    log::error("pool {}: cannot take the members that discovery gives: {}", settings.name,
                problems.front().message);
     if (current_.roster) return;
     found->clear();

@@ -70,7 +70,7 @@ def test_slices_are_joined_and_conditions_read(ringway, app):
     proxy.wait_state("pod-3", "down")
 
 
-@pytest.mark.parametrize("algorithm", ["rendezvous", "maglev", "ring", "jump", "modulo", "ketama", "haproxy_consistent", "envoy_maglev"])
+@pytest.mark.parametrize("algorithm", ["rendezvous", "maglev", "ring", "jump", "nginx_consistent", "haproxy_consistent"])
 def test_a_restarting_pod_moves_only_its_own_keys(ringway, app, algorithm):
     others = app.endpoints(3, 0, 2)
     app.put(others + app.endpoints(1))
