@@ -29,10 +29,11 @@ set_target_properties(ringway_placement PROPERTIES EXPORT_NAME placement INTERPR
 add_library(ringway::placement ALIAS ringway_placement)
 
 ringway_module(base PUBLIC fmt::fmt)
+ringway_module(expr PUBLIC ringway_base PRIVATE PkgConfig::re2)
 ringway_module(net PUBLIC ringway_base Boost::headers Threads::Threads OpenSSL::SSL
                    PRIVATE PkgConfig::cares PkgConfig::uring resolv)
 ringway_module(http PUBLIC ringway_net PRIVATE PkgConfig::nghttp2)
-ringway_module(config PUBLIC ringway_placement ringway_http Boost::json PRIVATE yaml-cpp)
+ringway_module(config PUBLIC ringway_placement ringway_expr ringway_http Boost::json PRIVATE yaml-cpp)
 ringway_module(telemetry PUBLIC ringway_config PkgConfig::prometheus)
 ringway_module(upstream PUBLIC ringway_telemetry)
 ringway_module(route PUBLIC ringway_upstream)

@@ -3,8 +3,9 @@ import pathlib
 import re
 import sys
 
-LAYERS = ["base", "placement", "net", "http", "config", "telemetry", "upstream", "route", "proxy", "admin", "server", "cli"]
-CONFINED = {"boost/asio": "net/loop/asio_loop.cpp", "boost/beast": "http/h1/parser.cpp", "yaml-cpp": "config/document.cpp"}
+LAYERS = ["base", "placement", "expr", "net", "http", "config", "telemetry", "upstream", "route", "proxy", "admin", "server", "cli"]
+CONFINED = {"boost/asio": "net/loop/asio_loop.cpp", "boost/beast": "http/h1/parser.cpp", "yaml-cpp": "config/document.cpp",
+            "re2/": "expr/pattern.cpp"}
 
 
 def faults(source: pathlib.Path) -> list[str]:
@@ -14,7 +15,7 @@ def faults(source: pathlib.Path) -> list[str]:
         allowed = LAYERS[:LAYERS.index(name.parts[0]) + 1]
         for included in re.findall(r'^#include ["<](.*)[">]', path.read_text(), re.MULTILINE):
             folder = included.split("/")[0]
-            upward = folder in LAYERS and folder not in allowed or folder == "boost" and name.parts[0] in ("base", "placement")
+            upward = folder in LAYERS and folder not in allowed or folder == "boost" and name.parts[0] in ("base", "placement", "expr")
             if upward or any(included.startswith(library) and str(name) != home for library, home in CONFINED.items()):
                 found.append(f"src/{name} must not include {included}")
     return found

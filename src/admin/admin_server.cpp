@@ -84,9 +84,10 @@ void respond_backend(const std::shared_ptr<upstream::Pool>& pool, const http::He
   }
 }
 
-void respond_pool(const upstream::Pools& pools, const http::Head& request, std::string_view path,
+void respond_pool(const Controls& controls, const http::Head& request, std::string_view path,
                   const Reply& reply) {
   const std::string name = http::decoded(text::take_until(path, '/'), false);
+  const upstream::Pools& pools = controls.pools();
   const auto found = pools.find(name);
   if (found == pools.end() || !found->second->snapshot())
     throw Refusal(404, fmt::format("there is no pool \"{}\"", name));
@@ -97,7 +98,11 @@ void respond_pool(const upstream::Pools& pools, const http::Head& request, std::
   if (!path.empty()) throw no_such_route();
   require_get(request);
   if (part.empty()) return reply(json_answer(200, pool_view(pool)));
-  if (part == "locate") return reply(json_answer(200, locate_view(pool, request.query())));
+  if (part == "locate") {
+    std::vector<const route::RouteTable*> tables;
+    for (const auto& listener : controls.listeners()) tables.push_back(&listener->routes);
+    return reply(json_answer(200, locate_view(pool, tables, request.query())));
+  }
   if (part == "hot-keys") return reply(json_answer(200, hot_keys_view(pool)));
   if (part == "map") return reply(json_answer(200, map_view(pool, request.query())));
   throw no_such_route();
@@ -157,7 +162,7 @@ void AdminServer::respond(const http::Head& request, const Reply& reply) {
 
 void AdminServer::respond_api(const http::Head& request, std::string_view path, const Reply& reply) {
   const std::string_view part = text::take_until(path, '/');
-  if (part == "pools" && !path.empty()) return respond_pool(controls_.pools(), request, path, reply);
+  if (part == "pools" && !path.empty()) return respond_pool(controls_, request, path, reply);
   if (!path.empty()) throw no_such_route();
   if (part == "reload") {
     require_post(request);

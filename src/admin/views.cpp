@@ -1,7 +1,7 @@
 #include "admin/views.hpp"
 
 #include "http/url.hpp"
-#include "route/keys.hpp"
+#include "route/typed_key.hpp"
 #include "telemetry/access_log.hpp"
 #include "telemetry/log.hpp"
 
@@ -43,13 +43,14 @@ json::object pool_view(const upstream::Pool& pool) {
           {"backends", std::move(backends)}};
 }
 
-json::object locate_view(const upstream::Pool& pool, std::string_view query) {
+json::object locate_view(const upstream::Pool& pool, std::span<const route::RouteTable* const> listeners,
+                         std::string_view query) {
   constexpr std::size_t longest_order = 1000;
   const std::string typed = http::decoded(http::find_parameter(query, "key").value_or(""), true);
   if (typed.empty()) throw std::invalid_argument("give a key, as in ?key=user-42");
   const upstream::Snapshot& snapshot = *pool.snapshot();
   const Placement& placement = placement_of(pool);
-  const route::TypedKey key(snapshot.roster->settings->key, typed);
+  const auto key = route::PoolKeys(*snapshot.roster->settings, listeners).read(typed);
   const Position position = placement.position(key.text, key.kind);
 
   const upstream::Itinerary found =

@@ -4,6 +4,7 @@
 #include <boost/json/value.hpp>
 
 #include "ringway/analysis.hpp"
+#include "route/route_table.hpp"
 #include "upstream/pool.hpp"
 
 namespace ringway::admin {
@@ -12,7 +13,8 @@ namespace json = boost::json;
 
 json::object pool_view(const upstream::Pool& pool);
 json::object backend_view(const upstream::Pool& pool, std::size_t member);
-json::object locate_view(const upstream::Pool& pool, std::string_view query);
+json::object locate_view(const upstream::Pool& pool, std::span<const route::RouteTable* const> listeners,
+                         std::string_view query);
 json::array hot_keys_view(const upstream::Pool& pool);
 json::array events_view(const upstream::EventLog& events);
 

@@ -71,20 +71,37 @@ std::string_view Ip::packed() const {
   return std::string_view(reinterpret_cast<const char*>(bytes.data()), bytes.size()).substr(is_v4() ? 12 : 0);
 }
 
-std::string Ip::text() const {
-  std::array<char, INET6_ADDRSTRLEN> out{};
-  if (!is_v4()) return inet_ntop(AF_INET6, bytes.data(), out.data(), out.size());
+void Ip::append_to(std::string& out) const {
+  std::array<char, INET6_ADDRSTRLEN> letters{};
+  if (!is_v4()) {
+    out += inet_ntop(AF_INET6, bytes.data(), letters.data(), letters.size());
+    return;
+  }
   // inet_ntop goes through sprintf, which shows in the cost of a connection.
-  char* end = out.data();
+  char* end = letters.data();
   for (const char part : packed()) {
     end = std::to_chars(end, end + 3, static_cast<unsigned char>(part)).ptr;
     *end++ = '.';
   }
-  return {out.data(), end - 1};
+  out += std::string_view(letters.data(), end - 1);
+}
+
+std::string Ip::text() const {
+  std::string out;
+  append_to(out);
+  return out;
+}
+
+void IpPort::append_to(std::string& out) const {
+  out += ip.is_v4() ? "" : "[";
+  ip.append_to(out);
+  out.append(ip.is_v4() ? ":" : "]:").append(std::to_string(port));
 }
 
 std::string IpPort::text() const {
-  return ip.is_v4() ? fmt::format("{}:{}", ip.text(), port) : fmt::format("[{}]:{}", ip.text(), port);
+  std::string out;
+  append_to(out);
+  return out;
 }
 
 std::optional<Cidr> Cidr::parse(std::string_view text) {

@@ -25,6 +25,7 @@ struct Ip {
   std::string_view packed() const;
   /// Dotted IPv4 or RFC 5952 IPv6.
   std::string text() const;
+  void append_to(std::string& out) const;
 
   auto operator<=>(const Ip&) const = default;
 };
@@ -35,6 +36,7 @@ struct IpPort {
 
   /// With IPv6 in brackets.
   std::string text() const;
+  void append_to(std::string& out) const;
 
   auto operator<=>(const IpPort&) const = default;
 };

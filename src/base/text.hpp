@@ -77,6 +77,18 @@ std::optional<Number> to_number(std::string_view text, auto... format) {
   return error == std::errc{} && stop == end ? std::optional(value) : std::nullopt;
 }
 
+/// A character that means the same in a URL whether or not it is escaped (RFC 3986, section 2.3).
+constexpr bool is_unreserved(char letter) {
+  return is_alnum(letter) || letter == '-' || letter == '.' || letter == '_' || letter == '~';
+}
+
+/// Appends the byte as %XX.
+inline void append_escape(std::string& out, char byte) {
+  constexpr std::string_view digits = "0123456789ABCDEF";
+  const auto code = static_cast<unsigned char>(byte);
+  out += {'%', digits[code >> 4], digits[code & 15]};
+}
+
 /// The length of the well-formed UTF-8 character that `text` starts with, or 0.
 std::size_t utf8_length(std::string_view text);
 

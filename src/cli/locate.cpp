@@ -3,7 +3,7 @@
 
 #include "cli/key_list.hpp"
 #include "cli/pools.hpp"
-#include "route/keys.hpp"
+#include "route/typed_key.hpp"
 
 namespace ringway::cli {
 
@@ -16,8 +16,9 @@ int locate(const LocateArguments& arguments) {
   if (std::ranges::count(arguments.keys, "") > 0)
     throw UsageError("an empty key has no backend: it counts as missing");
 
+  const route::PoolKeys keys(pool, settings);
   const auto print = [&](std::string_view typed) {
-    const route::TypedKey key(pool.key, typed);
+    const auto key = keys.read(typed);
     Order order = placement.order(placement.position(key.text, key.kind));
     std::cout << typed;
     for (std::size_t shown = 0; shown < arguments.replicas; ++shown) {

@@ -3,19 +3,24 @@
 #include <iostream>
 #include <set>
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "cli/key_list.hpp"
 #include "cli/successors.hpp"
 #include "cli/terminal.hpp"
-#include "route/keys.hpp"
+#include "route/typed_key.hpp"
 
 namespace ringway::cli {
 namespace {
 
 PoolChange pair_up(const std::string& name, const Successor& successor, const config::Config& old_settings,
                    const config::Config& new_settings, const std::vector<std::string>& down) {
-  PoolChange change{name, successor.note, find_pool(old_settings, name), successor.pool, successor.rekeyed};
+  PoolChange change{name,
+                    fmt::to_string(fmt::join(successor.notes, "; ")),
+                    find_pool(old_settings, name),
+                    successor.pool,
+                    successor.rekeyed,
+                    successor.diverted};
   const auto has_keys = [](const config::Pool* pool) {
     return pool != nullptr && pool->balance == config::Balance::hash;
   };
@@ -23,8 +28,8 @@ PoolChange pair_up(const std::string& name, const Successor& successor, const co
     change.note = change.old_pool == nullptr ? "it is new, so it has no keys to move"
                                              : "it places no keys now, so none can move";
   } else if (!has_keys(change.new_pool)) {
-    change.note = change.new_pool == nullptr ? "it is removed, so every key loses its backend"
-                                             : "it stops placing keys, so every key loses its backend";
+    if (change.new_pool != nullptr) change.note = "it stops placing keys, so every key loses its backend";
+    if (change.note.empty()) change.note = "it is removed, so every key loses its backend";
     change.moves.moved = 1;
   } else {
     change.sides.push_back(build_placement(old_settings, *change.old_pool));
@@ -48,18 +53,21 @@ Moves unrelated_moves(const Placement& before, const Placement& after) {
   return result;
 }
 
-Moves moves_of_list(const PoolChange& change, const PlanArguments& arguments) {
+Moves moves_of_list(const PoolChange& change, const config::Config& old_settings,
+                    const config::Config& new_settings, const PlanArguments& arguments) {
+  const route::PoolKeys old_keys(*change.old_pool, old_settings);
+  const route::PoolKeys new_keys(*change.new_pool, new_settings);
   const MoveTest has_moved(change.before(), change.after());
   Moves result{.minimum = minimum_moved(change.before(), change.after())};
   const Progress progress;
   for_each_key(arguments.keys, [&](std::string_view typed) {
-    const auto owner = [&](const config::Pool& pool, const Placement& placement) {
-      const route::TypedKey key(pool.key, typed);
+    const auto owner = [&](const route::PoolKeys& keys, const Placement& placement) {
+      const auto key = keys.read(typed);
       return placement.owner(placement.position(key.text, key.kind));
     };
     if (++result.samples % 500'000 == 0 && !arguments.list) Progress::show(counted(result.samples, "key"));
-    const Owner from = owner(*change.old_pool, change.before());
-    const Owner to = owner(*change.new_pool, change.after());
+    const Owner from = owner(old_keys, change.before());
+    const Owner to = owner(new_keys, change.after());
     if (!has_moved(from, to)) return;
     ++result.moved;
     ++result.flows[{from, to}];
@@ -73,16 +81,19 @@ Moves moves_of_list(const PoolChange& change, const PlanArguments& arguments) {
   return result;
 }
 
-void measure(PoolChange& change, const PlanArguments& arguments) {
+void measure(PoolChange& change, const config::Config& old_settings, const config::Config& new_settings,
+             const PlanArguments& arguments) {
   if (change.sides.empty()) return;
   change.from_list = !arguments.keys.empty();
   if (change.from_list) {
-    change.moves = moves_of_list(change, arguments);
+    change.moves = moves_of_list(change, old_settings, new_settings, arguments);
   } else if (change.rekeyed) {
     change.moves = unrelated_moves(change.before(), change.after());
   } else if (change.before().fingerprint() != change.after().fingerprint()) {
     change.moves = moves(change.before(), change.after());
   }
+  change.moves.moved = change.diverted + (1 - change.diverted) * change.moves.moved;
+  for (auto& flow : change.moves.flows) flow.second *= 1 - change.diverted;
 }
 
 std::set<std::string> pools_concerned(const config::Config& old_settings, const config::Config& new_settings,
@@ -103,7 +114,7 @@ std::set<std::string> pools_concerned(const config::Config& old_settings, const 
 // A list of keys says nothing of the requests that carry them.
 void require_one_mapping(const std::vector<PoolChange>& candidates) {
   const PoolChange& first = candidates.front();
-  if (candidates.size() > 1)
+  if (candidates.size() > 1 || first.diverted > 0)
     throw UsageError(
         fmt::format("--keys cannot apply to pool {}: its requests go to several pools", first.name));
   if (first.rekeyed || first.sides.empty())
@@ -130,7 +141,7 @@ std::vector<PoolChange> changes_between(const config::Config& old_settings,
   std::vector<PoolChange> changes;
   for (auto& candidates : by_pool) {
     if (!arguments.keys.empty()) require_one_mapping(candidates);
-    for (PoolChange& change : candidates) measure(change, arguments);
+    for (PoolChange& change : candidates) measure(change, old_settings, new_settings, arguments);
     changes.push_back(std::move(*std::ranges::max_element(
         candidates, {}, [](const PoolChange& change) { return change.moves.moved; })));
   }

@@ -12,6 +12,7 @@ struct PoolChange {
   const config::Pool* old_pool = nullptr;
   const config::Pool* new_pool = nullptr;
   bool rekeyed = false;
+  double diverted = 0;                // the share that a split sends to other pools, all of which moves
   std::vector<Placement> sides = {};  // both, or none
   Moves moves = {};
   bool from_list = false;

@@ -5,17 +5,18 @@
 #include <string>
 #include <vector>
 
-#include "config/config.hpp"
+#include "route/succession.hpp"
 
 namespace ringway::cli {
 
 struct Successor {
   const config::Pool* pool = nullptr;  // null if there is none
   bool rekeyed = false;                // some of those requests are placed by another key
-  std::string note = {};
+  double diverted = 0;                 // the share of them that a split sends to yet other pools
+  std::vector<std::string> notes = {};
 };
 
-/// Pairs listeners by their address, and their routes by what they match.
+/// Pairs the listeners of two configurations, and follows each route's requests through them.
 class Successors {
  public:
   /// Both must outlive this.
@@ -25,22 +26,19 @@ class Successors {
   std::vector<Successor> of(const std::string& pool) const;
 
  private:
-  // A listener or a route that leads to a pool.
-  struct Use {
-    std::string place;
-    const config::Pool* pool;
-    const config::KeyRule* key;
-    std::size_t earlier;  // a digest of the routes that are tried before it
+  // A listener before and after.
+  struct Pair {
+    const route::RouteTable& before;
+    const route::RouteTable& after;
   };
-  using ByPool = std::map<std::string, std::vector<Use>>;
 
-  static ByPool uses_in(const config::Config& settings);
+  void add(const Pair& listeners, const route::Succession& step, const route::Outlet& from);
+  void add(const std::string& pool, Successor successor);
   Successor namesake(const std::string& pool) const;
 
+  const config::Config& old_settings_;
   const config::Config& new_settings_;
-  ByPool old_uses_;
-  ByPool new_uses_;
-  std::map<std::string_view, const Use*> new_by_place_;
+  std::map<std::string, std::vector<Successor>> by_pool_;
 };
 
 /// Null if there is none.

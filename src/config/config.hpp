@@ -32,6 +32,8 @@ struct Admin {
   std::vector<std::string> ready_pools;  // /readyz fails while one of these has no backend up
 };
 
+using Pools = std::map<std::string, Pool, std::less<>>;
+
 struct Config {
   std::optional<std::uint32_t> workers;  // nothing: one for each core this process may use
   IoEngine io_engine = IoEngine::automatic;
@@ -43,7 +45,7 @@ struct Config {
   std::optional<AccessLog> access_log;
   std::optional<Admin> admin;
   std::vector<Listener> listeners;
-  std::map<std::string, Pool, std::less<>> pools;
+  Pools pools;
 };
 
 }  // namespace ringway::config

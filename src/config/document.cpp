@@ -168,7 +168,8 @@ class TreeBuilder final : public YAML::EventHandler {
 // `key: header: X-User` is not YAML, but it is what people write. Returns the line without that space.
 std::string tighten_key(std::string_view line) {
   const std::size_t start = line.find_first_not_of(" -");
-  if (start == std::string_view::npos || !line.substr(start).starts_with("key: ")) return std::string(line);
+  const std::string_view setting = line.substr(std::min(start, line.size()));
+  if (!setting.starts_with("key: ") && !setting.starts_with("from: ")) return std::string(line);
   const std::string lowered = text::lower(line);
   std::string result;
   for (std::size_t i = 0; i < line.size(); ++i) {

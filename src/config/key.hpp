@@ -1,45 +1,31 @@
 // Which part of a request or a connection is its key.
 #pragma once
 
-#include <cstdint>
-#include <string>
-#include <string_view>
 #include <vector>
+
+#include "expr/value.hpp"
 
 namespace ringway::config {
 
-struct KeySource {
-  enum class Kind : std::uint8_t {
-    uri,
-    path,
-    path_segment,
-    host,
-    sni,
-    header,
-    cookie,
-    query,
-    client_ip,
-    flow
-  };
+/// The first value that is present and not empty wins.
+using KeyRule = std::vector<expr::Value>;
 
-  Kind kind = Kind::client_ip;
-  std::string name = {};
-  std::size_t segment = 0;
+struct Listener;
 
-  bool operator==(const KeySource& other) const;
+/// The sources that a listener's traffic has, besides its addresses.
+struct Offer {
+  explicit Offer(const Listener& listener);
+
+  /// Whether any of that traffic can have this value.
+  bool has(const expr::Value& value) const;
+  bool has_any(const KeyRule& rule) const;
+
+  bool http;
+  bool server_name;
+  bool client_certificate;
 };
 
-/// Sources that are joined with nothing between them.
-using KeyChoice = std::vector<KeySource>;
-
-/// The first choice that is present and not empty wins.
-using KeyRule = std::vector<KeyChoice>;
-
-/// Reads `host + header:X-User`. Throws std::invalid_argument.
-KeyChoice parse_key(std::string_view text);
-
-std::string key_text(const KeyChoice& choice);
-
-bool uses(const KeyRule& rule, KeySource::Kind kind);
+/// Whether every HTTP request has this value.
+bool is_always_present(const expr::Value& value);
 
 }  // namespace ringway::config

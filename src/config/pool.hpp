@@ -102,7 +102,7 @@ struct Pool {
   std::string name;
   Balance balance = Balance::hash;
   Options placement;  // its `algorithm` also names the two that have no key
-  KeyRule key{{KeySource{}}};
+  KeyRule key{expr::Value::of({{expr::Source::Kind::client_ip}})};
   OnMissingKey on_missing_key = OnMissingKey::spread;
   std::optional<StickyCookie> sticky_cookie;
   std::vector<Backend> backends;

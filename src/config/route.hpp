@@ -3,9 +3,11 @@
 
 #include <optional>
 
+#include "base/network_set.hpp"
 #include "base/time.hpp"
 #include "config/common.hpp"
 #include "config/key.hpp"
+#include "expr/condition.hpp"
 
 namespace ringway::config {
 
@@ -14,19 +16,36 @@ struct Match {
   std::optional<std::string> path;
   std::optional<std::string> path_prefix;
   std::vector<std::string> methods;
-  NamedValues headers;
+  std::optional<expr::Pattern> path_regex;
+  std::vector<expr::Condition> conditions;  // on headers and on the query
+  NetworkSet clients;                       // empty: any
+  std::vector<Match> excluded;
+
+  bool operator==(const Match&) const = default;
 };
 
+using FieldValues = std::vector<std::pair<std::string, expr::Value>>;
+
 struct HeaderEdits {
-  NamedValues set;
+  FieldValues set;
+  FieldValues add;
   std::vector<std::string> remove;
+
+  bool empty() const { return set.empty() && add.empty() && remove.empty(); }
 };
 
 struct Redirect {
+  // Either a location, or the parts of the request's own URL that change.
+  std::optional<expr::Value> location;
   std::optional<std::string> scheme;
   std::optional<std::string> host;
   std::optional<std::string> path;
   int status = 302;
+};
+
+struct Split {
+  KeyRule key{expr::Value::of({{expr::Source::Kind::client_ip}})};
+  std::vector<std::pair<std::string, std::uint32_t>> pools;  // with their weights
 };
 
 struct Respond {
@@ -43,13 +62,15 @@ struct Route {
   };
 
   Match match;
-  // Exactly one of these three.
+  // Exactly one of these four.
   std::optional<std::string> pool;
+  std::optional<Split> split;
   std::optional<Redirect> redirect;
   std::optional<Respond> respond;
 
   KeyRule key;  // empty: the pool's
   bool strip_prefix = false;
+  std::optional<expr::Value> rewrite;
   Timeouts timeouts;
   HeaderEdits request_headers;
   HeaderEdits response_headers;

@@ -1,7 +1,7 @@
 #include "config/section.hpp"
 
 #include <algorithm>
-#include <set>
+#include <array>
 
 namespace ringway::config {
 namespace {
@@ -14,10 +14,10 @@ std::string spaced_key(const Node& node) {
   return node.entries[0].key + ':' + node.entries[0].value->text;
 }
 
-std::string text_of(const Node& node, std::string_view key) {
+std::string text_of(const Node& node, Spaced spaced) {
   if (node.kind == Node::Kind::null) throw std::invalid_argument("has no value");
   if (node.kind == Node::Kind::list) throw std::invalid_argument("expected one value, not a list");
-  if (node.kind == Node::Kind::map && key != "key")
+  if (node.kind == Node::Kind::map && spaced == Spaced::nothing)
     throw std::invalid_argument("expected a value, not a mapping");
   std::string text = expand_variables(node.kind == Node::Kind::map ? spaced_key(node) : node.text);
   if (!text::is_utf8(text)) throw std::invalid_argument("is not UTF-8; save the file as UTF-8");
@@ -57,28 +57,32 @@ std::vector<NodePtr> Section::items_of(const Node::Entry& entry) {
 }
 
 void Section::parse(const Node& value, const Node::Entry& entry,
-                    const std::function<void(std::string_view)>& use) const {
+                    const std::function<void(std::string_view)>& use, Spaced spaced) const {
   try {
-    use(text_of(value, entry.key));
+    use(text_of(value, spaced));
   } catch (const std::invalid_argument& error) {
     // An empty value is marked at whatever follows it.
     report_.error(value.kind == Node::Kind::null ? entry.mark : value.mark, entry.key + ": " + error.what());
   }
 }
 
-void Section::read_pairs(std::string_view key, NamedValues& field, const Kind<std::string>& name,
-                         const Kind<std::string>& value) {
-  if (!has(key)) known_.push_back(key);
-  if (!has(key)) return;
+bool Section::is_settings(const Node& value, Spaced spaced) {
+  if (value.kind != Node::Kind::map) return false;
+  if (spaced == Spaced::nothing || value.entries.size() != 1) return true;
+  constexpr std::array<std::string_view, 5> settings{"from", "template", "regex", "format", "lower"};
+  return std::ranges::count(settings, value.entries[0].key) > 0;
+}
+
+void Section::each_entry(std::string_view key,
+                         const std::function<void(Section&, const Node::Entry&)>& visit) {
   section(key, [&](Section& pairs) {
     pairs.ignore_keys_starting("");
-    std::set<std::string> seen;
     for (const Node::Entry& entry : pairs.node_.entries) {
-      parse(*entry.value, entry, [&](std::string_view text) {
-        if (!seen.insert(text::lower(entry.key)).second) throw std::invalid_argument("is given twice");
-        field.emplace_back(name.parse(entry.key), value.parse(text));
-        pairs.show(entry.key, value.show(field.back().second));
-      });
+      try {
+        visit(pairs, entry);
+      } catch (const std::invalid_argument& error) {
+        report_.error(entry.mark, entry.key + ": " + error.what());
+      }
     }
   });
 }

@@ -26,7 +26,7 @@ class Section {
   template <class Value>
   void read(std::string_view key, Value& field, const Kind<Value>& kind) {
     if (const Node::Entry* entry = take(key))
-      parse(*entry->value, *entry, [&](auto text) { field = kind.parse(text); });
+      read_item(*entry->value, *entry, kind, [&](Value value) { field = std::move(value); });
     effective_[key] = kind.show(field);
   }
 
@@ -34,7 +34,7 @@ class Section {
   template <class Value>
   void read(std::string_view key, std::optional<Value>& field, const Kind<Value>& kind) {
     if (const Node::Entry* entry = take(key))
-      parse(*entry->value, *entry, [&](auto text) { field = kind.parse(text); });
+      read_item(*entry->value, *entry, kind, [&](Value value) { field = std::move(value); });
     if (field) effective_[key] = kind.show(*field);
   }
 
@@ -44,7 +44,7 @@ class Section {
     if (const Node::Entry* entry = take(key)) {
       field.clear();
       for (const NodePtr& item : items_of(*entry))
-        parse(*item, *entry, [&](auto text) { field.push_back(kind.parse(text)); });
+        read_item(*item, *entry, kind, [&](Value value) { field.push_back(std::move(value)); });
     } else if (field.empty()) {
       return;
     }
@@ -61,9 +61,17 @@ class Section {
     return report_.error_count() == errors;
   }
 
-  /// A mapping from names to text, such as header fields.
-  void read_pairs(std::string_view key, NamedValues& field, const Kind<std::string>& name,
-                  const Kind<std::string>& value);
+  /// A mapping from names to values, such as header fields. `kind_for` checks a name, and gives its kind.
+  template <class Value, class KindFor>
+  void read_pairs(std::string_view key, std::vector<std::pair<std::string, Value>>& field, KindFor kind_for) {
+    each_entry(key, [&](Section& pairs, const Node::Entry& entry) {
+      const Kind<Value> kind = kind_for(entry.key);
+      read_item(*entry.value, entry, kind, [&](Value value) {
+        pairs.show(entry.key, kind.show(value));
+        field.emplace_back(entry.key, std::move(value));
+      });
+    });
+  }
   std::optional<File> read_file(std::string_view key);
 
   /// A mapping whose settings all have defaults.
@@ -101,8 +109,24 @@ class Section {
   const Node::Entry* find(std::string_view key) const;
   const Node::Entry* take(std::string_view key);
   static std::vector<NodePtr> items_of(const Node::Entry& entry);
-  void parse(const Node& value, const Node::Entry& entry,
-             const std::function<void(std::string_view)>& use) const;
+  void parse(const Node& value, const Node::Entry& entry, const std::function<void(std::string_view)>& use,
+             Spaced spaced = Spaced::nothing) const;
+  static bool is_settings(const Node& value, Spaced spaced);
+
+  /// Calls `use` unless the item has an error.
+  template <class Value, class Use>
+  void read_item(const Node& item, const Node::Entry& entry, const Kind<Value>& kind, Use use) const {
+    if (!kind.read_map || !is_settings(item, kind.spaced))
+      return parse(item, entry, [&](std::string_view text) { use(kind.parse(text)); }, kind.spaced);
+    const std::size_t errors = report_.error_count();
+    read_map(item, item.mark, report_, [&](Section& inner) {
+      Value value = kind.read_map(inner);
+      if (report_.error_count() == errors) use(std::move(value));
+    });
+  }
+
+  /// `visit` may throw std::invalid_argument about the entry's name.
+  void each_entry(std::string_view key, const std::function<void(Section&, const Node::Entry&)>& visit);
   void switched(std::string_view key, bool on_by_default, const Reader& reader);
   void report_unknown_keys() const;
 

@@ -161,8 +161,14 @@ Kind<StatusRange> statuses() {
           }};
 }
 
-Kind<KeyChoice> key() {
-  return {parse_key, [](const KeyChoice& choice) { return literal(key_text(choice)); }};
+Kind<Cidr> network() {
+  return {[](std::string_view text) {
+            const auto parsed = Cidr::parse(text);
+            if (!parsed)
+              throw std::invalid_argument(fmt::format("\"{}\" is not a network such as 10.0.0.0/8", text));
+            return *parsed;
+          },
+          [](const Cidr& network) { return literal(network.text()); }};
 }
 
 }  // namespace as

@@ -16,10 +16,17 @@ namespace ringway::config {
 
 namespace json = boost::json;
 
+class Section;
+
+/// What a mapping with one entry, such as `header: X-User`, can stand for.
+enum class Spaced : std::uint8_t { nothing, source };
+
 template <class Value>
 struct Kind {
   std::function<Value(std::string_view)> parse;  // throws std::invalid_argument
   std::function<json::value(const Value&)> show;
+  std::function<Value(Section&)> read_map = {};  // where a mapping may stand in place of text
+  Spaced spaced = Spaced::nothing;
 };
 
 /// A JSON string that reads back as `text`, whatever the environment holds.
@@ -77,7 +84,7 @@ Kind<double> percentage();
 Kind<Duration> duration(Duration least = 1ms, Duration most = Duration::max());
 Kind<std::size_t> size(std::size_t least, std::size_t most = std::numeric_limits<std::size_t>::max());
 Kind<StatusRange> statuses();
-Kind<KeyChoice> key();
+Kind<Cidr> network();
 
 }  // namespace as
 }  // namespace ringway::config

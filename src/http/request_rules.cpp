@@ -1,22 +1,10 @@
 #include "http/request_rules.hpp"
 
 #include "base/text.hpp"
+#include "http/url.hpp"
 
 namespace ringway::http {
 namespace {
-
-bool is_authority(std::string_view host) {
-  const bool bracketed = host.starts_with('[');
-  const std::size_t end = std::min(host.find(bracketed ? ']' : ':'), host.size());
-  if (bracketed && end == host.size()) return false;
-  const std::string_view name = bracketed ? host.substr(1, end - 1) : host.substr(0, end);
-  const std::string_view port = host.substr(bracketed ? end + 1 : end);
-  const auto allowed = [](char letter) {
-    return text::is_alnum(letter) || letter == '.' || text::is_one_of(letter, "-_~%!$&'()*+;=:");
-  };
-  return std::ranges::all_of(name, allowed) &&
-         (port.empty() || (port.front() == ':' && std::ranges::all_of(port.substr(1), text::is_digit)));
-}
 
 // The target's authority overrides Host (RFC 9112, section 3.2.2).
 bool split_absolute_target(Head& request) {

@@ -11,6 +11,13 @@ std::optional<unsigned char> leading_escape(std::string_view text) {
   return text::to_number<unsigned char>(text.substr(1, 2), 16);
 }
 
+bool decodes_to(std::string_view encoded, std::string_view name) {
+  thread_local std::string plain;
+  plain.clear();
+  append_decoded(plain, encoded, true);
+  return plain == name;
+}
+
 }  // namespace
 
 void append_decoded(std::string& out, std::string_view encoded, bool plus_is_space) {
@@ -28,12 +35,25 @@ std::string decoded(std::string_view encoded, bool plus_is_space) {
   return out;
 }
 
+bool is_authority(std::string_view host) {
+  const bool bracketed = host.starts_with('[');
+  const std::size_t end = std::min(host.find(bracketed ? ']' : ':'), host.size());
+  if (bracketed && end == host.size()) return false;
+  const std::string_view name = bracketed ? host.substr(1, end - 1) : host.substr(0, end);
+  const std::string_view port = host.substr(bracketed ? end + 1 : end);
+  const auto allowed = [](char letter) {
+    return text::is_alnum(letter) || letter == '.' || text::is_one_of(letter, "-_~%!$&'()*+;=:");
+  };
+  return std::ranges::all_of(name, allowed) &&
+         (port.empty() || (port.front() == ':' && std::ranges::all_of(port.substr(1), text::is_digit)));
+}
+
 std::optional<std::string_view> find_parameter(std::string_view query, std::string_view name) {
   while (!query.empty()) {
     std::string_view value = text::take_until(query, '&');
     const std::string_view written = text::take_until(value, '=');
     const bool plain = written.find_first_of("%+") == std::string_view::npos;
-    if (written == name || (!plain && decoded(written, true) == name)) return value;
+    if (written == name || (!plain && decodes_to(written, name))) return value;
   }
   return std::nullopt;
 }
@@ -50,16 +70,19 @@ std::optional<std::string_view> find_cookie(const Fields& fields, std::string_vi
 }
 
 void append_normal_path(std::string& out, std::string_view path) {
-  constexpr std::string_view digits = "0123456789ABCDEF";
-  while (!path.empty()) {
+  const auto may_change = [](char letter) { return letter == '%' || (letter & 0x80) != 0; };
+  while (true) {
+    const auto plain = static_cast<std::size_t>(std::ranges::find_if(path, may_change) - path.begin());
+    out += path.substr(0, plain);
+    path.remove_prefix(plain);
+    if (path.empty()) return;
     const auto escaped = leading_escape(path);
-    const unsigned char byte = escaped.value_or(path.front());
-    const auto letter = static_cast<char>(byte);
+    const auto letter = static_cast<char>(escaped.value_or(path.front()));
     path.remove_prefix(escaped ? 3 : 1);
-    if (byte >= 0x80 || (escaped && !text::is_alnum(letter) && !text::is_one_of(letter, "-._~"))) {
-      out += {'%', digits[byte >> 4], digits[byte & 15]};
-    } else {
+    if (escaped ? text::is_unreserved(letter) : letter == '%') {
       out += letter;
+    } else {
+      text::append_escape(out, letter);
     }
   }
 }
@@ -69,18 +92,30 @@ void merge_slashes(std::string& path) {
              path.end());
 }
 
-std::string without_dot_segments(std::string_view path) {
-  std::string resolved = "/";
-  for (std::string_view rest = path.substr(1); !rest.empty();) {
-    const bool is_folder = text::is_one_of('/', rest);
+bool resolve_dot_segments(std::string& path) {
+  if (path.find("/.") == std::string::npos) return false;
+  // What is kept never overtakes what is still to be read.
+  std::size_t kept = 1;
+  for (std::string_view rest = std::string_view(path).substr(1); !rest.empty();) {
+    const std::size_t slash = text::is_one_of('/', rest) ? 1 : 0;
     const std::string_view segment = text::take_until(rest, '/');
     if (segment == "..") {
-      if (resolved.size() > 1) resolved.erase(resolved.rfind('/', resolved.size() - 2) + 1);
+      if (kept > 1) kept = path.rfind('/', kept - 2) + 1;
     } else if (segment != ".") {
-      resolved.append(segment).append(is_folder ? "/" : "");
+      std::string::traits_type::move(&path[kept], segment.data(), segment.size() + slash);
+      kept += segment.size() + slash;
     }
   }
-  return resolved;
+  const bool changed = kept < path.size();
+  path.resize(kept);
+  return changed;
+}
+
+void assign_routed_path(std::string& out, std::string_view path) {
+  out.clear();
+  append_normal_path(out, path);
+  merge_slashes(out);
+  resolve_dot_segments(out);
 }
 
 }  // namespace ringway::http

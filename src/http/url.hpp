@@ -13,6 +13,9 @@ namespace ringway::http {
 void append_decoded(std::string& out, std::string_view encoded, bool plus_is_space);
 std::string decoded(std::string_view encoded, bool plus_is_space);
 
+/// Whether it can stand in a Host field.
+bool is_authority(std::string_view host);
+
 /// The first parameter of this name, still encoded.
 std::optional<std::string_view> find_parameter(std::string_view query, std::string_view name);
 
@@ -24,7 +27,10 @@ void append_normal_path(std::string& out, std::string_view path);
 
 void merge_slashes(std::string& path);
 
-/// Resolves "." and ".." in a path that starts with a slash.
-std::string without_dot_segments(std::string_view path);
+/// Resolves "." and ".." in a path that starts with a slash. Returns whether there were any.
+bool resolve_dot_segments(std::string& path);
+
+/// All three of these: the path as routes and patterns see it.
+void assign_routed_path(std::string& out, std::string_view path);
 
 }  // namespace ringway::http

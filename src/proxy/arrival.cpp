@@ -23,7 +23,8 @@ class Arrival final : public Session, private net::Stream::Handler {
     stream_->set_handler(*this);
     timer_.expire_in(frontend_->settings().timeouts.header);
     if (!frontend_->settings().proxy_protocol) return after_proxy_header();
-    const bool trusted = !client_.endpoints.known() || frontend_->plan->trusts(client_.endpoints.client.ip);
+    const bool trusted =
+        !client_.endpoints.known() || frontend_->plan->routes.trusts(client_.endpoints.client.ip);
     if (!trusted) refuse(ListenerError::untrusted_peer, "it is not among the trusted_proxies");
   }
 
@@ -80,7 +81,7 @@ class Arrival final : public Session, private net::Stream::Handler {
       stream_->set_handler(*this);
     } else if (is_http()) {
       stage_ = Stage::first_bytes;
-    } else if (needs_server_name(*frontend_)) {
+    } else if (frontend_->plan->routes.reads_server_name()) {
       stage_ = Stage::hello;
     } else {
       hand_over(false);
@@ -92,6 +93,7 @@ class Arrival final : public Session, private net::Stream::Handler {
     stage_ = Stage::first_bytes;
     client_.secure = true;
     client_.sni = std::make_unique<std::string>(net::normal_server_name(tls_->server_name()));
+    client_.certificate = tls_->peer_certificate();
     if (!is_http()) hand_over(false);
   }
 

@@ -6,7 +6,7 @@
 #include "http/options.hpp"
 #include "net/stream/proxy_header.hpp"
 #include "net/tls/context.hpp"
-#include "route/router.hpp"
+#include "route/route_table.hpp"
 #include "telemetry/access_log.hpp"
 #include "upstream/local_pool.hpp"
 
@@ -52,14 +52,11 @@ struct ListenerStats {
 /// A listener's settings with the files that they name loaded.
 struct ListenerPlan {
   /// Throws Invalid.
-  explicit ListenerPlan(config::Listener listener);
+  ListenerPlan(config::Listener listener, const config::Pools& pools);
   ListenerPlan(const ListenerPlan&) = delete;
 
-  /// A Unix socket's peer counts as 127.0.0.1.
-  bool trusts(const Ip& peer) const;
-
   const config::Listener settings;
-  const route::Router router;
+  const route::RouteTable routes;
   const http::ServerOptions http_options;
   std::shared_ptr<const net::TlsServerContext> tls;
   // Set by the server.
@@ -72,10 +69,9 @@ struct Frontend {
   struct Destination {
     const config::Route* route;  // null where none matched
     std::shared_ptr<upstream::LocalPool> pool;
+    const route::RoutePlan& plan;
+    const route::KeyReader& key;
 
-    const config::KeyRule& key_rule() const {
-      return route != nullptr && !route->key.empty() ? route->key : pool->settings().key;
-    }
     Duration timeout(std::optional<Duration> config::Route::Timeouts::* which, Duration otherwise) const {
       return route != nullptr ? (route->timeouts.*which).value_or(otherwise) : otherwise;
     }
@@ -84,9 +80,14 @@ struct Frontend {
   std::shared_ptr<const ListenerPlan> plan;
   ListenerCounters& counters;
   telemetry::AccessLog& access_log;
-  std::vector<Destination> destinations;  // for each route, and then for no match
+  std::vector<Destination> destinations;  // for each outlet of each route, and then for no match
 
   const config::Listener& settings() const { return plan->settings; }
+  /// Null if backends could read the request's path as belonging to another route.
+  const Destination* destination_of(const route::Request& request) const {
+    const route::RoutePlan* found = plan->routes.plan_for(request);
+    return found != nullptr ? &destinations[found->outlet_for(request).number] : nullptr;
+  }
 };
 
 /// Where a listener's connections find its current configuration.

@@ -68,8 +68,17 @@ struct Client {
   net::Endpoints endpoints;  // after the PROXY protocol
   bool secure = false;
   std::unique_ptr<std::string> sni = {};  // apart, which keeps a plain connection small
+  std::unique_ptr<const net::PeerCertificate> certificate = {};
 
   std::string_view server_name() const { return sni ? std::string_view(*sni) : std::string_view(); }
+  /// `address` is the client's, as text.
+  route::Request view(std::string_view address, const http::Head* head = nullptr) const {
+    route::Request request(endpoints, address, head);
+    request.server_name = server_name();
+    request.certificate = certificate.get();
+    request.https = secure;
+    return request;
+  }
 };
 
 /// Reads what comes before the listener's protocol, and then starts that.
@@ -77,8 +86,5 @@ void welcome(Sessions& sessions, Client client, net::Fd connection, std::size_t 
 
 Session& start_http_session(Sessions& sessions, Client client, net::StreamPtr stream, bool http2);
 Session& start_tcp_session(Sessions& sessions, Client client, net::StreamPtr stream);
-
-/// Whether a TCP listener must see the ClientHello before it can choose a backend.
-bool needs_server_name(const Frontend& frontend);
 
 }  // namespace ringway::proxy

@@ -1,110 +1,60 @@
 #include "route/keys.hpp"
 
+#include <algorithm>
+#include <array>
+
 #include "base/text.hpp"
-#include "http/url.hpp"
-#include "net/random.hpp"
 
 namespace ringway::route {
-namespace {
 
-using config::KeySource;
-using Kind = KeySource::Kind;
+using Kind = expr::Source::Kind;
 
-std::string_view path_segment(std::string_view path, std::size_t nth) {
-  while (!path.empty()) {
-    const std::string_view segment = text::take_until(path, '/');
-    if (!segment.empty() && --nth == 0) return segment;
-  }
-  return {};
-}
-
-void append_from_request(std::string& out, const KeySource& source, const http::Head& request) {
-  switch (source.kind) {
-    case Kind::uri:
-      out += request.target;
-      break;
-    case Kind::path:
-      out += request.path();
-      break;
-    case Kind::path_segment:
-      out += path_segment(request.path(), source.segment);
-      break;
-    case Kind::header:
-      out += text::trim(request.fields.find(source.name).value_or(""));
-      break;
-    case Kind::cookie:
-      out += http::find_cookie(request.fields, source.name).value_or("");
-      break;
-    case Kind::query:
-      http::append_decoded(out, http::find_parameter(request.query(), source.name).value_or(""), true);
-      break;
-    default:
-      for (const char letter : request.host_name()) out += text::lower(letter);
+KeyReader::KeyReader(const config::KeyRule& rule, const config::Offer& offer,
+                     std::span<const config::Pool* const> pools) {
+  // Only the list of hot keys shows a key's text.
+  const bool is_shown =
+      std::ranges::any_of(pools, [](const config::Pool* pool) { return pool->hot_keys.has_value(); });
+  for (const expr::Value& choice : rule) {
+    if (!offer.has(choice)) continue;
+    const bool is_sticky = std::ranges::any_of(pools, [&](const config::Pool* pool) {
+      return pool->sticky_cookie && choice == expr::Value::of({{Kind::cookie, pool->sticky_cookie->name}});
+    });
+    rule_.push_back(choice);
+    traits_.push_back({kind_of(choice), is_shown ? secrecy_of(choice) : Secrecy::never, is_sticky});
   }
 }
 
-// Returns whether the source was present and not empty.
-bool append_source(std::string& out, const KeySource& source, const KeyFacts& facts) {
-  const std::size_t before = out.size();
-  if (source.kind == Kind::client_ip) {
-    out += facts.client_ip;
-  } else if (source.kind == Kind::sni) {
-    out += facts.server_name;
-  } else if (source.kind == Kind::flow) {
-    if (facts.endpoints.known())
-      out.append(facts.endpoints.client.text()).append(">").append(facts.endpoints.local.text());
-  } else if (facts.request != nullptr) {
-    append_from_request(out, source, *facts.request);
+KeyReader::Secrecy KeyReader::secrecy_of(const expr::Value& choice) {
+  Secrecy secrecy = Secrecy::never;
+  for (const expr::Source& source : choice.sources()) {
+    if (source.kind == Kind::cookie || names_a_secret(source.name)) return Secrecy::always;
+    if (source.kind == Kind::uri || (source.kind == Kind::raw_query && source.name.empty()))
+      secrecy = Secrecy::by_query;
   }
-  return out.size() > before;
+  return secrecy;
 }
 
-KeyKind kind_of(const config::KeyChoice& choice) {
-  if (choice.size() == 1 && choice[0].kind == Kind::client_ip) return KeyKind::address;
-  return choice.size() == 1 && choice[0].kind == Kind::header ? KeyKind::header : KeyKind::text;
-}
-
-bool is_secret(const config::KeyChoice& choice, const KeyFacts& facts) {
-  return std::ranges::any_of(choice, [&](const KeySource& source) {
-    const bool has_query = source.kind == Kind::uri && facts.request != nullptr;
-    return source.kind == Kind::cookie || names_a_secret(has_query ? facts.request->query() : source.name);
-  });
-}
-
-}  // namespace
-
-FoundKey find_key(const config::KeyRule& rule, const config::Pool& pool, const KeyFacts& facts,
-                  std::string& storage) {
-  if (pool.balance != config::Balance::hash) return {};
-  for (const config::KeyChoice& choice : rule) {
-    storage.clear();
-    if (std::ranges::all_of(choice,
-                            [&](const KeySource& source) { return append_source(storage, source, facts); })) {
-      return {{storage, kind_of(choice), pool.hot_keys && is_secret(choice, facts)}};
+FoundKey KeyReader::read(const Request& request, std::string& storage) const {
+  storage.clear();
+  for (std::size_t i = 0; i < traits_.size(); ++i) {
+    const auto [kind, secrecy, issues_cookie] = traits_[i];
+    if (rule_[i].append(storage, request)) {
+      const bool in_query =
+          secrecy == Secrecy::by_query && request.head != nullptr && names_a_secret(request.head->query());
+      return {{storage, kind, secrecy == Secrecy::always || in_query}};
     }
-    const bool is_sticky = pool.sticky_cookie && choice.size() == 1 && choice[0].kind == Kind::cookie &&
-                           choice[0].name == pool.sticky_cookie->name;
-    if (is_sticky && facts.request != nullptr) {
-      net::append_random_token(storage);
+    if (issues_cookie) {
+      storage = request.new_cookie.text();
       return {{storage, KeyKind::text, true}, true};
     }
   }
   return {};
 }
 
-TypedKey::TypedKey(const config::KeyRule& rule, std::string_view typed) : text(typed) {
-  const auto has = [&](KeyKind wanted) { return std::ranges::count(rule, wanted, kind_of) > 0; };
-  const auto is_name = [](const config::KeyChoice& choice) {
-    return choice.size() == 1 && (choice[0].kind == Kind::host || choice[0].kind == Kind::sni);
-  };
-  if (const auto ip = has(KeyKind::address) ? Ip::parse(typed) : std::nullopt) {
-    text = ip->text();
-    kind = KeyKind::address;
-  } else if (has(KeyKind::header)) {
-    kind = KeyKind::header;
-  } else if (std::ranges::all_of(rule, is_name)) {
-    text = text::lower(typed);
-  }
+KeyKind kind_of(const expr::Value& choice) {
+  const expr::Source* source = choice.only_source();
+  if (source != nullptr && source->kind == Kind::client_ip) return KeyKind::address;
+  return source != nullptr && source->kind == Kind::header ? KeyKind::header : KeyKind::text;
 }
 
 bool names_a_secret(std::string_view text) {
@@ -114,10 +64,6 @@ bool names_a_secret(std::string_view text) {
   const auto same = [](char letter, char wanted) { return text::lower(letter) == wanted; };
   return std::ranges::any_of(
       hints, [&](std::string_view hint) { return !std::ranges::search(text, hint, same).empty(); });
-}
-
-std::string client_text(const net::Endpoints& endpoints) {
-  return endpoints.known() ? endpoints.client.ip.text() : "";
 }
 
 }  // namespace ringway::route

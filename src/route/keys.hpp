@@ -1,43 +1,53 @@
 // Taking the key from a request, a connection or a flow.
 #pragma once
 
+#include <span>
 #include <string>
+#include <vector>
 
 #include "config/pool.hpp"
-#include "http/head.hpp"
-#include "net/stream/proxy_header.hpp"
+#include "route/request.hpp"
 #include "upstream/local_pool.hpp"
 
 namespace ringway::route {
-
-struct KeyFacts {
-  const net::Endpoints& endpoints;
-  std::string_view client_ip;  // empty on a Unix socket
-  std::string_view server_name = {};
-  const http::Head* request = nullptr;
-};
 
 struct FoundKey {
   upstream::Key key;
   bool issued = false;  // it is a new sticky cookie
 };
 
-/// The key's text is kept in `storage`.
-FoundKey find_key(const config::KeyRule& rule, const config::Pool& pool, const KeyFacts& facts,
-                  std::string& storage);
+/// A key rule as it applies to one listener's traffic.
+class KeyReader {
+ public:
+  /// Finds no key.
+  KeyReader() = default;
+  /// `pools` are those that the key leads to, whose sticky cookies it issues.
+  KeyReader(const config::KeyRule& rule, const config::Offer& offer,
+            std::span<const config::Pool* const> pools);
 
-/// A key that a person typed, as the proxy would have taken it from a request under this rule.
-struct TypedKey {
-  TypedKey(const config::KeyRule& rule, std::string_view typed);
+  /// The key's text is kept in `storage`.
+  FoundKey read(const Request& request, std::string& storage) const;
 
-  std::string text;
-  KeyKind kind = KeyKind::text;
+  /// Without the choices that this traffic never has.
+  const config::KeyRule& rule() const { return rule_; }
+
+ private:
+  enum class Secrecy : std::uint8_t { never, by_query, always };
+  struct Traits {
+    KeyKind kind;
+    Secrecy secrecy;
+    bool issues_cookie;
+  };
+
+  static Secrecy secrecy_of(const expr::Value& choice);
+
+  config::KeyRule rule_;
+  std::vector<Traits> traits_;  // for each choice
 };
+
+KeyKind kind_of(const expr::Value& choice);
 
 /// Whether a header or parameter of this name, or a query with it, probably holds a credential.
 bool names_a_secret(std::string_view text);
-
-/// The client's address as text, or empty if it has none.
-std::string client_text(const net::Endpoints& endpoints);
 
 }  // namespace ringway::route

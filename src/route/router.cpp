@@ -1,135 +1,115 @@
 #include "route/router.hpp"
 
+#include <algorithm>
+
 #include "base/text.hpp"
 #include "http/url.hpp"
 
 namespace ringway::route {
-namespace {
 
-std::string normal(std::string_view path) {
-  std::string result;
-  http::append_normal_path(result, path);
-  return result;
-}
-
-std::string merged(std::string path) {
-  http::merge_slashes(path);
-  return path;
-}
-
-std::string canonical(std::string_view path) {
-  return http::without_dot_segments(merged(normal(path)));
-}
-
-// As servers read it that decode slashes first, take a backslash for one, or ignore ";parameters".
-std::string loosely(std::string_view path) {
-  std::string result;
-  bool in_parameters = false;
-  while (!path.empty()) {
-    const bool escaped_slash = path.starts_with("%2F") || path.starts_with("%5C");
-    const char letter = escaped_slash || path.front() == '\\' ? '/' : path.front();
-    path.remove_prefix(escaped_slash ? 3 : 1);
-    in_parameters = letter == ';' || (in_parameters && letter != '/');
-    if (!in_parameters) result += letter;
-  }
-  return result;
-}
-
-bool meets_conditions(const config::Match& match, const http::Head& request) {
-  if (!match.methods.empty() && std::ranges::count(match.methods, request.method) == 0) return false;
-  return std::ranges::all_of(
-      match.headers, [&](const auto& wanted) { return request.fields.find(wanted.first) == wanted.second; });
-}
-
-}  // namespace
-
-Router::Router(const std::vector<config::Route>& routes) : routes_(routes) {
-  for (const config::Route& route : routes) {
-    const config::Match& match = route.match;
-    std::string& path = paths_.emplace_back(canonical(match.path.value_or(match.path_prefix.value_or("/"))));
-    if (!match.path && path.ends_with('/')) path.pop_back();
-    reads_paths_ = reads_paths_ || !path.empty();
-    longest_path_ = std::max(longest_path_, path.size());
-    for (const std::string& host : match.hosts.empty() ? std::vector<std::string>{""} : match.hosts) {
-      by_host_[host.substr(host.starts_with('*') ? 1 : 0)][path].push_back(paths_.size() - 1);
+Router::Router(const config::Listener& listener) : listener_(listener) {
+  for (const config::Route& route : listener.routes) {
+    const Matcher& matcher = matchers_.emplace_back(route.match);
+    reads_paths_ = reads_paths_ || matcher.reads_path();
+    longest_path_ = std::max(longest_path_, matcher.path().size());
+    for (const std::string& host : matcher.hosts()) {
+      by_host_[host][matcher.path()].push_back(matchers_.size() - 1);
       longest_host_ = std::max(longest_host_, host.size());
     }
   }
+  static const config::Match everything;
+  matchers_.emplace_back(everything);
 }
 
-std::optional<std::size_t> Router::route(const http::Head& request) const {
-  if (routes_.empty()) return 0;
+std::optional<std::size_t> Router::search_routes(const Request& request) const {
+  if (request.head == nullptr) return first_match(request.server_name, "", request);
   thread_local std::string host;
   thread_local std::string path;
-  host = request.host_name();
+  host = request.head->host_name();
   for (char& letter : host) letter = text::lower(letter);
-  if (!reads_paths_ || !request.target.starts_with('/')) return first_match(host, "", &request);
+  if (!reads_paths_ || !request.head->target.starts_with('/')) return first_match(host, "", request);
 
   path.clear();
-  http::append_normal_path(path, request.path());
-  const bool may_have_dots = path.find("/.") != std::string::npos || path.find("..") != std::string::npos;
-  const std::string unmerged = may_have_dots ? path : "";
+  http::append_normal_path(path, request.head->path());
+  const auto readings = may_be_misread(path) ? readings_of(path) : std::span<const Reading>();
   http::merge_slashes(path);
-  const std::size_t found = first_match(host, path, &request);
-  return may_have_dots && dots_change_route(host, unmerged, request, found) ? std::nullopt
-                                                                            : std::optional(found);
-}
-
-bool Router::dots_change_route(std::string_view host, const std::string& path, const http::Head& request,
-                               std::size_t route) const {
-  for (const std::string& reading : {path, loosely(path)}) {
-    const std::string resolved = http::without_dot_segments(reading);
-    if (resolved == reading) continue;
-    // Servers differ on whether slashes are merged before the dots are resolved.
-    if (first_match(host, merged(resolved), &request) != route) return true;
-    if (first_match(host, http::without_dot_segments(merged(reading)), &request) != route) return true;
+  const std::size_t taken = first_match(host, path, request);
+  if (readings.size() == 1 && path.find("/.") == std::string::npos) return taken;
+  for (const Reading& reading : readings) {
+    if (is_ambiguous(host, reading, request, taken)) return std::nullopt;
   }
-  return false;
+  return taken;
 }
 
-std::size_t Router::first_match(std::string_view host, std::string_view path,
-                                const http::Head* request) const {
-  std::size_t best = routes_.size();
+std::size_t Router::first_match(std::string_view host, std::string_view path, const Request& request) const {
+  std::size_t best = listener_.routes.size();
   const auto search_host = [&](std::string_view key) {
     if (key.size() > longest_host_) return;
     if (const auto found = by_host_.find(key); found != by_host_.end())
-      search(found->second, path, request, best);
+      search(found->second, host, path, request, best);
   };
-  search_host("");
   if (!host.empty() && !host.starts_with('.')) search_host(host);
   for (std::size_t dot = 0; (dot = host.find('.', dot + 1)) != std::string_view::npos;)
     search_host(host.substr(dot));
+  search_host("");
   return best;
 }
 
-void Router::search(const ByPath& by_path, std::string_view path, const http::Head* request,
-                    std::size_t& best) const {
+void Router::search(const ByPath& by_path, std::string_view host, std::string_view path,
+                    const Request& request, std::size_t& best) const {
   for (std::size_t end = 0; end <= longest_path_; end = std::min(path.find('/', end + 1), path.size())) {
     const bool whole = end == path.size();
     if (const auto found = by_path.find(path.substr(0, end)); found != by_path.end()) {
       for (const std::size_t index : found->second) {
         if (index >= best) break;
-        const config::Match& match = routes_[index].match;
-        if ((whole || !match.path) && (request == nullptr || meets_conditions(match, *request))) best = index;
+        const Matcher& matcher = matchers_[index];
+        if ((whole || !matcher.match().path) && matcher.meets_conditions(host, path, request)) best = index;
       }
     }
     if (whole) return;
   }
 }
 
-std::string strip_prefix(const http::Head& request, std::string_view prefix) {
-  if (!request.target.starts_with('/')) return request.target;
-  // Dot segments could otherwise climb out of what is left.
-  const std::string written = merged(normal(request.path()));
-  const std::string resolved = http::without_dot_segments(written);
-  std::string_view rest = resolved == written ? request.path() : resolved;
+bool Router::is_ambiguous(std::string_view host, const Reading& reading, const Request& request,
+                          std::size_t taken) const {
+  thread_local std::string path;
+  path = reading.path;
+  http::merge_slashes(path);
+  if (gets_past(first_match(host, path, request), taken, reading)) return true;
+  if (!http::resolve_dot_segments(path)) return false;
 
-  const std::string segments = canonical(prefix);
-  for (auto count = std::ranges::count(segments, '/') - (segments.ends_with('/') ? 1 : 0); count > 0;
-       --count) {
-    rest.remove_prefix(std::min(rest.find('/', rest.find_first_not_of('/')), rest.size()));
+  // No client needs dot segments to lead it out of a route, so any change counts.
+  const auto leaves_route = [&] {
+    const std::size_t other = first_match(host, path, request);
+    return other != taken && !(reading.decodes_punctuation && forwards(other));
+  };
+  if (leaves_route()) return true;
+  // Servers differ on whether slashes are merged before the dots are resolved.
+  path = reading.path;
+  http::resolve_dot_segments(path);
+  http::merge_slashes(path);
+  return leaves_route();
+}
+
+// Whether forwarding by the route taken would spare a request what the other route does to it.
+bool Router::gets_past(std::size_t other, std::size_t taken, const Reading& reading) const {
+  if (other == taken || !forwards(taken)) return false;
+  if (other > taken) {
+    // A plain path that fails to match another reading is itself written with what the readings change.
+    const config::Match& match = matchers_[taken].match();
+    return !forwards(other) && (match.path_regex || !match.excluded.empty());
   }
-  return std::string(rest.empty() ? "/" : rest) + request.target.substr(request.path().size());
+  if (reading.decodes_punctuation) return !forwards(other);
+  const config::Route& passed = listener_.routes[other];
+  const auto& pool = taken < listener_.routes.size() ? listener_.routes[taken].pool : listener_.pool;
+  const bool edits = passed.strip_prefix || passed.rewrite || !passed.request_headers.empty() ||
+                     !passed.response_headers.empty();
+  return edits || !passed.pool || passed.pool != pool;
+}
+
+bool Router::forwards(std::size_t route) const {
+  if (route == listener_.routes.size()) return listener_.pool.has_value();
+  return listener_.routes[route].pool || listener_.routes[route].split;
 }
 
 }  // namespace ringway::route

@@ -6,20 +6,25 @@
 #include <unordered_map>
 #include <vector>
 
-#include "config/route.hpp"
-#include "http/head.hpp"
+#include "config/listener.hpp"
+#include "route/matcher.hpp"
+#include "route/readings.hpp"
 
 namespace ringway::route {
 
 class Router {
  public:
-  /// The routes must outlive the router.
-  explicit Router(const std::vector<config::Route>& routes);
+  /// The listener must outlive the router.
+  explicit Router(const config::Listener& listener);
 
   /// An index into the routes, or their number if none matches. Nothing if backends could read the
   /// path as belonging to another route.
-  std::optional<std::size_t> route(const http::Head& request) const;
-  std::size_t route(std::string_view server_name) const { return first_match(server_name, "/", nullptr); }
+  std::optional<std::size_t> route(const Request& request) const {
+    return listener_.routes.empty() ? 0 : search_routes(request);
+  }
+
+  /// For each route, and then one that matches everything.
+  const std::vector<Matcher>& matchers() const { return matchers_; }
 
  private:
   struct Hash : std::hash<std::string_view> {
@@ -29,21 +34,22 @@ class Router {
   using Table = std::unordered_map<std::string, Value, Hash, std::equal_to<>>;
   using ByPath = Table<std::vector<std::size_t>>;
 
-  std::size_t first_match(std::string_view host, std::string_view path, const http::Head* request) const;
-  void search(const ByPath& by_path, std::string_view path, const http::Head* request,
+  std::optional<std::size_t> search_routes(const Request& request) const;
+  std::size_t first_match(std::string_view host, std::string_view path, const Request& request) const;
+  void search(const ByPath& by_path, std::string_view host, std::string_view path, const Request& request,
               std::size_t& best) const;
-  bool dots_change_route(std::string_view host, const std::string& path, const http::Head& request,
-                         std::size_t route) const;
 
-  const std::vector<config::Route>& routes_;
-  std::vector<std::string> paths_;  // for each route, normalised; a prefix has no final slash
-  Table<ByPath> by_host_;           // "a.example.com", ".example.com" for a wildcard, "" for any
+  bool is_ambiguous(std::string_view host, const Reading& reading, const Request& request,
+                    std::size_t taken) const;
+  bool gets_past(std::size_t other, std::size_t taken, const Reading& reading) const;
+  bool forwards(std::size_t route) const;
+
+  const config::Listener& listener_;
+  std::vector<Matcher> matchers_;
+  Table<ByPath> by_host_;
   std::size_t longest_path_ = 0;
   std::size_t longest_host_ = 0;
   bool reads_paths_ = false;
 };
-
-/// The target without the segments that a route's `path_prefix` matched.
-std::string strip_prefix(const http::Head& request, std::string_view prefix);
 
 }  // namespace ringway::route

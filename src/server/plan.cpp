@@ -32,7 +32,8 @@ Plan::Plan(config::Loaded loaded) : settings(std::move(loaded.config)), warnings
   };
   for (config::Listener& listener : std::exchange(settings.listeners, {})) {
     collecting_errors([&] {
-      const auto& added = listeners.emplace_back(std::make_shared<proxy::ListenerPlan>(std::move(listener)));
+      const auto& added =
+          listeners.emplace_back(std::make_shared<proxy::ListenerPlan>(std::move(listener), settings.pools));
       if (added->tls) warn_of_expiry(added->tls->identities(), warnings);
     });
   }

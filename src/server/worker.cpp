@@ -102,9 +102,10 @@ std::shared_ptr<const proxy::Frontend> Worker::make_frontend(
   const auto frontend = std::make_shared<proxy::Frontend>(
       proxy::Frontend{plan, plan->stats->per_worker[index_], access_log_, {}});
   const auto pool = [&](const std::optional<std::string>& name) { return name ? pools_.at(*name) : nullptr; };
-  for (const config::Route& route : plan->settings.routes)
-    frontend->destinations.push_back({&route, pool(route.pool)});
-  frontend->destinations.push_back({nullptr, pool(plan->settings.pool)});
+  for (const route::RoutePlan& route : plan->routes.plans()) {
+    for (const route::Outlet& outlet : route.outlets())
+      frontend->destinations.push_back({route.route(), pool(outlet.pool), route, outlet.key});
+  }
   return frontend;
 }
 

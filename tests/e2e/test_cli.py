@@ -95,12 +95,12 @@ def test_compare_gives_the_textbook_figures(before, after, modulo, others, margi
 
 
 def test_plan_compares_the_keys_of_routes_too(config, tmp_path):
-    def routed(key):
+    def keyed(key):
         content = {"listeners": [{"listen": 80, "routes": [{"pool": "p", "key": key}]}], "pools": {"p": {"backends": ["a:1", "b:1"]}}}
         return write_yaml(tmp_path / f"{key}.yaml", content)
 
     for key, moved in [("header:x-user", 0), ("path", 0.5)]:
-        assert as_json("plan", routed("header:X-User"), routed(key))["pools"]["p"]["moved"] == pytest.approx(moved, abs=0.002)
+        assert as_json("plan", keyed("header:X-User"), keyed(key))["pools"]["p"]["moved"] == pytest.approx(moved, abs=0.002)
 
 
 def test_plan_follows_each_listener_and_route_to_its_new_pool_and_key(tmp_path):
@@ -115,6 +115,58 @@ def test_plan_follows_each_listener_and_route_to_its_new_pool_and_key(tmp_path):
         assert "--keys cannot apply" in command("plan", *paths, "--pool", "a", "--keys", "-", input="k", status=2).stderr
     assert "routes differ" in command("plan", layout("old"), layout("new", path="/other")).stdout
     assert "--max-moved" in command("plan", *paths, "--max-moved", "", status=2).stderr
+
+
+def routed(*routes, **settings):
+    return {"listen": 80, "routes": list(routes), **settings}
+
+
+def to(pool, **match):
+    return {"match": match, "pool": pool}
+
+
+def refusing(**match):
+    return {"match": match, "respond": {"status": 403}}
+
+
+def split(key="client_ip", **pools):
+    return routed({"split": {"key": key, "pools": pools}})
+
+
+PLAIN, TRUSTING = routed(pool="a"), routed(pool="a", trusted_proxies=["10.0.0.0/8"])
+# The listeners before and after; the share of pool a's keys that move, and a part of the note.
+CHANGES = [
+    (TRUSTING, PLAIN, 0.5, "trusted_proxies changes"),
+    (TRUSTING, {**TRUSTING, "proxy_protocol": True}, 0.5, "proxy_protocol changes"),
+    (TRUSTING, {**PLAIN, "trusted_proxies": ["10.128.0.0/9", "10.0.0.0/9"]}, 0, None),
+    (routed({"pool": "a", "key": "uri"}, trusted_proxies=["10.0.0.0/8"]), routed({"pool": "a", "key": "uri"}), 0, None),
+    (routed({"pool": "a", "key": ["cookie:s", "client_ip"]}, trusted_proxies=["::1"]), routed({"pool": "a", "key": ["cookie:s", "client_ip"]}), 0, "fallback"),
+    (routed({"pool": "a", "key": {"from": "path", "regex": "a"}}), routed({"pool": "a", "key": {"from": "path", "regex": "b"}}), 0.5, "key changes"),
+    (routed({"pool": "a", "key": {"from": ["path"]}}), routed({"pool": "a", "key": "path"}), 0, None),
+    (PLAIN, routed(to("a", path="/x")), 1, "without a pool"),
+    (PLAIN, routed(refusing(path_prefix="/"), pool="a"), 1, "without a pool"),
+    (routed(to("a", path="/x/y")), routed(refusing(path_prefix="/x"), pool="a"), 1, "without a pool"),
+    ([PLAIN, {**PLAIN, "listen": 81}], PLAIN, 1, "without a pool"),
+    (PLAIN, routed(refusing(path="/admin"), pool="a"), 0, "answers some"),
+    (routed(refusing(path="/admin"), pool="a"), routed(refusing(path="/admin"), pool="a"), 0, None),
+    (PLAIN, {**PLAIN, "listen": 81}, 0, "listeners or routes differ"),
+    (routed(to("a", host=["x", "y"])), routed(to("a", host="y"), to("a", host="x")), 0, "routes differ"),
+    (routed(to("a", path_regex="a")), routed(to("a", path_regex="a|b")), 0, "routes differ"),
+    (routed(to("a", path_prefix="/x"), pool="b"), routed(pool="b"), 1, "pool b instead"),
+    (PLAIN, split(a=95, b=5), 0.05, "a split sends"),
+    (split(a=80, b=20), split(a=60, b=40), 0.25, "a split sends"),
+    (split(a=60, b=40), split(a=80, b=20), 0, None),
+    (split(a=80, b=20), split("uri", a=80, b=20), 0.2, "split key changes"),
+]
+
+
+@pytest.mark.parametrize("before, after, moved, note", CHANGES)
+def test_plan_sees_what_routing_does_to_a_pools_requests(tmp_path, before, after, moved, note):
+    pools = {"a": {"algorithm": "maglev", "backends": ["x:1", "y:1"]}, "b": {"algorithm": "maglev", "backends": ["z:1"]}}
+    paths = [write_yaml(tmp_path / name, {"listeners": listeners, "pools": pools}) for name, listeners in [("old.yaml", before), ("new.yaml", after)]]
+    change = as_json("plan", *paths, "--pool", "a")["pools"]["a"]
+    assert change["moved"] == pytest.approx(moved, abs=0.002)
+    assert note in change["note"] if note else "note" not in change
 
 
 def test_compare_shows_a_rings_deviation():

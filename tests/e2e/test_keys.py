@@ -20,6 +20,10 @@ SOURCES = [
     ("host + path", "/{}", [("Host", "A")], "a/{}"),
     (["header:X-None", "cookie:none + path", "header:X-Empty", "query:id"], "/?id={}", [("X-Empty", "")], "{}"),
     ({"header": "X-User"}, "/", [("X-User", "u{}")], "u{}"),
+    ("raw_query:q", "/?q=a+b%2B{}", [], "a+b%2B{}"),
+    ({"from": "path", "regex": r"^/u/([^/]+)/(\d+)", "format": "{2}-{1}"}, "//%75/a%2fb/{}", [], "{}-a%2Fb"),
+    ([{"from": "path", "regex": "^/none/(.*)"}, {"from": ["header:X-None", "uri"], "regex": r"\d+"}], "/a?{}", [], "{}"),
+    ({"template": "{header:X-None}:{query:id}", "lower": True}, "/?id=A{}", [], ":a{}"),
 ]
 
 
@@ -29,6 +33,18 @@ def test_each_source_gives_the_documented_bytes(ringway, backends, rule, target,
     served = {key.format(i): proxy.get(target.format(i), headers=[(name, value.format(i)) for name, value in fields]).backend
               for i in range(30)}
     assert served == proxy.expected_owners(served)
+
+
+@pytest.mark.parametrize("algorithm", ["rendezvous", "haproxy_consistent"])
+def test_locate_knows_the_keys_of_routes(ringway, backends, algorithm):
+    routes = [{"match": {"path_prefix": "/img"}, "pool": "p", "key": "path"}, {"match": {"path": "/ip"}, "pool": "p", "key": "client_ip"}]
+    proxy = ringway(pool(backends(4), key="host", algorithm=algorithm), listener={"routes": routes})
+    served = {}
+    for i in range(1, 15):
+        served[f"/img/A,{i}"] = proxy.get(f"/img/A,{i}").backend
+        served[f"Shop{i}.Test"] = proxy.get(headers={"Host": f"Shop{i}.Test"}).backend
+        served[f"127.0.0.{i}"] = proxy.get("/ip", source=f"127.0.0.{i}").backend
+    assert served == proxy.expected_owners(served) == {key: proxy.api(f"pools/p/locate?key={key}")["backend"] for key in served}
 
 
 def test_flow_is_both_ends(ringway, backends):

@@ -9,8 +9,8 @@
 #include "http/server.hpp"
 #include "http/url.hpp"
 #include "net/tls/client_hello.hpp"
-#include "route/keys.hpp"
-#include "route/router.hpp"
+#include "route/edits.hpp"
+#include "route/route_table.hpp"
 
 namespace ringway::fuzz {
 namespace {
@@ -217,30 +217,87 @@ listeners: [{listen: 1, pool: p, routes: [{match: {path_prefix: /a/b}, pool: p},
 pools: {p: {key: [query:q + cookie:c, path_segment:3 + host], hot_keys: on, backends: [a:1]}})",
                                                        "fuzz.yaml")
                                              .config;
-  static const route::Router router(settings.listeners[0].routes);
+  static const route::RouteTable table(settings.listeners[0], settings.pools);
   http::Head request{.method = "GET", .target = '/' + std::string(text::take_until(input, ' '))};
   request.fields.add("Host", text::take_until(input, ' '));
   request.fields.add("Cookie", input);
-  const config::Pool& pool = settings.pools.at("p");
   std::string storage;
   const net::Endpoints nowhere;
-  require(route::find_key(pool.key, pool, {nowhere, "", "", &request}, storage).key.text.size() <=
+  const route::Request view(nowhere, "", &request);
+  require(table.plans()[0].outlets()[0].key.read(view, storage).key.text.size() <=
               request.target.size() + 4096 + input.size(),
           "a key is longer than its request");
 
-  const auto route = router.route(request);
-  if (route != 0U) return false;
+  if (table.plan_for(view) != table.plans().data()) return false;
   // However a backend resolves the path, it stays under the prefix that chose the route.
   std::string path;
   http::append_normal_path(path, request.path());
-  path = http::without_dot_segments(path);
+  http::resolve_dot_segments(path);
   http::merge_slashes(path);
   require((path + '/').starts_with("/a/b/"), "a path escapes its route");
-  const std::string stripped = route::strip_prefix(request, "/a/b");
+  std::string stripped;
+  route::assign_stripped_target(stripped, request, "/a/b");
   require(stripped.starts_with('/') &&
               (stripped.substr(0, stripped.find('?')) + '/').find("/../") == std::string::npos,
           "a stripped path climbs");
   return true;
+}
+
+// Puts the client's text into a header, two targets and three locations, from each kind of source.
+bool values(std::string_view input) {
+  static const config::Config settings = config::parse(R"(
+listeners:
+  - listen: 1
+    routes:
+      - {pool: p, request_headers: {set: {A: {template: "{query:q}{decoded_path}"}}},
+         rewrite: {template: "/u/{query:q}/{raw_query:q}/{path_segment:1}/{header:X}/x?a={uri}&b={query:q}&c={raw_query}&d={path}"}}
+      - {pool: p, rewrite: {from: [query:q, uri], regex: "^.(.*)", format: "/new/{1}/end?"}
+}
+- redirect:{location : {template : "https://example.com{query:q}{header:X}{uri}"}} -
+    redirect:{location : {template : "{query:q}{header:X}/{decoded_path}"}} - redirect:{
+location: { template : "https://{header:X}.example.com{query:q}" }
+}
+pools: {p: {backends: [a:1]}})", "fuzz.yaml").config;
+  const std::vector<config::Route>& routes = settings.listeners[0].routes;
+http::Head head{.method = "GET", .target = '/' + std::string(text::take_until(input, ' '))};
+head.fields.add("X", input);
+const net::Endpoints nowhere;
+const route::Request request(nowhere, "", &head);
+
+http::Fields fields;
+require(route::evaluate_fields(fields, routes[0].request_headers, request), "a header is refused");
+require(fields[0].value.find_first_of("\r\n\0"s) == std::string_view::npos, "a header has two lines");
+
+std::string url;
+const auto is_written = [&](expr::Written written) {
+  const auto is_foreign = [](char letter) {
+    return letter <= ' ' || letter > '~' || text::is_one_of(letter, "#\\");
+  };
+  require(std::ranges::none_of(url, is_foreign), "a URL holds a character that it cannot");
+  return written == expr::Written::done;
+};
+if (is_written(route::assign_rewritten_target(url, *routes[0].rewrite, request))) {
+  const std::string path = url.substr(0, url.find('?'));
+  require(std::ranges::count(path, '/') == 6 && path.ends_with("/x"), "a path has other segments");
+  require(std::ranges::count(url, '&') == 3, "a query has other parameters");
+}
+if (is_written(route::assign_rewritten_target(url, *routes[1].rewrite, request))) {
+  std::string path = http::decoded(url, false);
+  http::merge_slashes(path);
+  http::resolve_dot_segments(path);
+  require(path.starts_with("/new/") && url.ends_with("/end") && !text::is_one_of('?', url),
+          "a target leaves its place");
+}
+const auto redirects = [&](std::size_t index) {
+  return is_written(route::assign_location(url, *routes[index].redirect, request, false));
+};
+require(redirects(2) && url.starts_with("https://example.com/"), "a redirect leaves its host");
+require(redirects(3) && url.starts_with('/') && !url.starts_with("//"), "a relative redirect has a host");
+if (!redirects(4)) return false;
+const std::string host = url.substr(8, url.find('/', 8) - 8);
+require(host.ends_with(".example.com") && host.find_first_of("@:?%") == std::string::npos,
+        "a redirect leaves its domain");
+return true;
 }
 
 bool configuration(std::string_view input) {
@@ -302,6 +359,10 @@ const std::vector<Target>& targets() {
       {"keys_and_paths",
        keys_and_paths,
        {"a/b/c/../%64?q=%41+b&r x.b:80 b=1; c=2", "a//%62/.%2e/b/..;%2f [::1]"}},
+      {"values",
+       values,
+       {"a%3F/b%0d%0a?q=%2F%2Fevil.test%0A%00&r=1 tenant", "/%2e%2e/b;?q=@x/..%2f%23 a.b",
+        "..?q=.. /\\evil.test:1?#"}},
       {"configuration",
        configuration,
        {R"(x-base: &base {algorithm: maglev, table_size: 251, health_check: {path: /h, statuses: [2xx, 404]}}
@@ -309,7 +370,9 @@ log: {format: json}
 listeners:
   - {listen: "[::1]:80", pool: a, trusted_proxies: [10.0.0.0/8], limits: {body_size: 1.5MB}}
   - listen: 81
-    routes: [{match: {host: "*.a", headers: {A: b}}, respond: {body: "$${x}"}}, {pool: b, key: [header: X, cookie:s, uri]}]
+    routes: [{match: {host: "*.a", headers: {A: b}}, respond: {body: "$${x}"}}, {pool: b, key: [header: X, cookie:s, uri]},
+      {match: {path_regex: '^/(a|b)', query: {v: {present: no}}, not: {client_ip: "::/0"}}, split: {pools: {a: 9, b: 1}},
+       rewrite: {from: [path + host], regex: '(?P<n>.)(x)?', format: '/{n}{2}{{'}, request_headers: {add: {A: {template: '{uri}', lower: on}}}}]
 pools:
   a: {<<: *base, backends: [a:1, {address: "unix:/b", weight: 2, zone: z}], max_load: 1.5, slow_start: 1m30s}
   b: {algorithm: ketama, compat: {hash_tag: "{}"}, sticky_cookie: {name: s}, backends: [{srv: "${NONE:-a.b}"}]}

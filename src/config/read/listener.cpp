@@ -3,16 +3,6 @@
 namespace ringway::config {
 namespace {
 
-Kind<Cidr> cidr() {
-  return {[](std::string_view text) {
-            const auto parsed = Cidr::parse(text);
-            if (!parsed)
-              throw std::invalid_argument(fmt::format("\"{}\" is not a network such as 10.0.0.0/8", text));
-            return *parsed;
-          },
-          [](const Cidr& network) { return literal(network.text()); }};
-}
-
 Kind<std::uint32_t> file_mode() {
   return {[](std::string_view text) {
             const auto mode = text::to_number<std::uint32_t>(text.substr(text.starts_with("0o") ? 2 : 0), 8);
@@ -52,7 +42,7 @@ void read_stream_settings(Section& section, Listener& listener) {
     read_server_tls(inner, tls, listener.protocol);
   });
   section.read("proxy_protocol", listener.proxy_protocol, as::boolean());
-  section.read("trusted_proxies", listener.trusted_proxies, cidr());
+  section.read("trusted_proxies", listener.trusted_proxies, as::network());
   // A Unix socket's peers have no address. Its file permissions say who is trusted.
   if (listener.proxy_protocol && listener.trusted_proxies.empty() &&
       listener.listen.kind != Address::Kind::path) {
@@ -113,7 +103,7 @@ Listener read_listener(Section& section, std::vector<PoolUse>& uses) {
   section.section("limits", [&](Section& inner) { read_limits(inner, listener); });
 
   if (listener.pool)
-    uses.push_back({*listener.pool, section.mark("pool"), listener.protocol, listener.tls.has_value()});
+    uses.push_back({*listener.pool, section.mark("pool"), listener.protocol, Offer(listener)});
   if (!section.has("pool") && listener.routes.empty())
     section.error(R"(a listener needs "pool" or "routes")");
   return listener;

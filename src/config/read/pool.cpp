@@ -1,27 +1,12 @@
 #include <algorithm>
 
-#include "config/read/readers.hpp"
+#include "config/read/value.hpp"
 
 namespace ringway::config {
 namespace {
 
-using Source = KeySource::Kind;
-
 constexpr std::string_view no_http = "no HTTP listener uses this pool";
 constexpr std::string_view only_udp = "only UDP listeners use this pool";
-
-bool offers(const PoolUse& use, const KeySource& source) {
-  if (source.kind == Source::client_ip || source.kind == Source::flow) return true;
-  if (source.kind == Source::sni) return use.protocol == Protocol::tcp || use.tls;
-  return use.protocol == Protocol::http;
-}
-
-bool always_present(const KeyChoice& choice) {
-  return std::ranges::all_of(choice, [](const KeySource& source) {
-    return source.kind == Source::uri || source.kind == Source::path || source.kind == Source::client_ip ||
-           source.kind == Source::flow;
-  });
-}
 
 class PoolReader {
  public:
@@ -55,8 +40,7 @@ class PoolReader {
   bool serves_streams() const { return serves(Protocol::http) || serves(Protocol::tcp); }
 
   void read_key() {
-    section_.refuse_empty({"key"});
-    section_.read("key", pool_.key, as::key());
+    config::read_key(section_, pool_.key);
     section_.read("on_missing_key", pool_.on_missing_key, as::choice<OnMissingKey>({"spread", "reject"}));
     section_.read("on_owner_change", pool_.on_owner_change, as::choice<OnOwnerChange>({"keep", "close"}));
     if (!serves(Protocol::http)) {
@@ -64,29 +48,27 @@ class PoolReader {
       return;
     }
     section_.feature("sticky_cookie", pool_.sticky_cookie, false, read_sticky_cookie);
-    if (pool_.sticky_cookie) put_cookie_in_key({{Source::cookie, pool_.sticky_cookie->name}});
+    if (pool_.sticky_cookie)
+      put_cookie_in_key(expr::Value::of({{expr::Source::Kind::cookie, pool_.sticky_cookie->name}}));
   }
 
   // The cookie is issued when the search for a key reaches it, so the search must be able to.
-  void put_cookie_in_key(const KeyChoice& cookie) {
+  void put_cookie_in_key(const expr::Value& cookie) {
     KeyRule& key = pool_.key;
     if (!section_.has("key")) key.insert(key.begin(), cookie);
     if (std::ranges::count(key, cookie) == 0) key.push_back(cookie);
-    if (std::any_of(key.begin(), std::ranges::find(key, cookie), always_present)) {
-      section_.refuse(
-          {"sticky_cookie"},
-          fmt::format("every request has a key already; put {} first in \"key\"", key_text(cookie)));
+    if (std::any_of(key.begin(), std::ranges::find(key, cookie), is_always_present)) {
+      section_.refuse({"sticky_cookie"},
+                      fmt::format("every request has a key already; put {} first in \"key\"", cookie.text()));
     }
     const auto reaches_it = [&](const PoolUse& use) {
       return use.protocol == Protocol::http && (use.key.empty() || std::ranges::count(use.key, cookie) > 0);
     };
     if (!uses_.empty() && std::ranges::none_of(uses_, reaches_it)) {
       section_.refuse({"sticky_cookie"},
-                      fmt::format("every route has a key of its own without {}", key_text(cookie)));
+                      fmt::format("every route has a key of its own without {}", cookie.text()));
     }
-    json::array shown;
-    for (const KeyChoice& choice : key) shown.push_back(as::key().show(choice));
-    section_.show("key", std::move(shown));
+    show_key(section_, key);
   }
 
   void read_spreading() {
@@ -216,13 +198,10 @@ class PoolReader {
                               fmt::format("pool \"{}\" cannot serve this listener: {}", pool_.name, why));
     };
     const KeyRule& key = use.key.empty() ? pool_.key : use.key;
-    const auto possible = [&](const KeyChoice& choice) {
-      return std::ranges::all_of(choice, [&](const KeySource& source) { return offers(use, source); });
-    };
     if (pool_.balance != Balance::hash && !use.key.empty()) {
       refuse(fmt::format("the route has a key, and {} has none", pool_.placement.algorithm));
-    } else if (!key.empty() && std::ranges::none_of(key, possible)) {
-      refuse(fmt::format("its traffic never has the key {}", key_text(key.front())));
+    } else if (!key.empty() && !use.offer.has_any(key)) {
+      refuse(fmt::format("its traffic never has the key {}", key.front().text()));
     }
     if (use.protocol != Protocol::udp) return;
     const auto on_path = [](const Backend& backend) { return backend.address.kind == Address::Kind::path; };

@@ -13,11 +13,12 @@ struct PoolUse {
   std::string pool;
   Mark mark;
   Protocol protocol;
-  bool tls;
-  KeyRule key;  // a route's own
+  Offer offer;
+  KeyRule key = {};  // a route's own
 };
 
 Listener read_listener(Section& section, std::vector<PoolUse>& uses);
+void read_match(Section& section, Match& match, Protocol protocol);
 Route read_route(Section& section, const Listener& listener, std::vector<PoolUse>& uses);
 
 /// `uses` are those of this pool.

@@ -1,69 +1,71 @@
 #include <algorithm>
+#include <array>
+#include <set>
 
-#include "config/read/readers.hpp"
+#include "config/read/value.hpp"
 
 namespace ringway::config {
 namespace {
 
-Kind<std::string> host_pattern() {
-  return {[](std::string_view text) {
-            if (text.ends_with('.')) text.remove_suffix(1);
-            const bool bracketed = text.starts_with('[') && text.ends_with(']');
-            // In the form that clients put into Host.
-            if (const auto ip = Ip::parse(bracketed ? text.substr(1, text.size() - 2) : text))
-              return ip->is_v4() ? ip->text() : '[' + ip->text() + ']';
-            if (text != "*" && !is_host_name(text.substr(text.starts_with("*.") ? 2 : 0))) {
-              throw std::invalid_argument(fmt::format(
-                  R"("{}" is not a name such as example.com or "*.example.com", without a port)", text));
-            }
-            return text::lower(text);
-          },
-          literal};
-}
+constexpr std::string_view no_http = "this listener does not speak HTTP";
 
-Kind<std::string> matched_path() {
-  return {[](std::string_view text) {
-            if (text.find_first_of("?#*") != std::string_view::npos) {
-              throw std::invalid_argument("takes a plain path, with no query and no wildcard");
-            }
-            return as::url_path().parse(text);
-          },
-          literal};
-}
-
-void read_match(Section& section, Match& match, Protocol protocol) {
-  section.refuse_empty({"host", "sni", "methods"});
-  if (protocol == Protocol::tcp) {
-    section.read("sni", match.hosts, host_pattern());
-    section.refuse({"host", "path", "path_prefix", "methods", "headers"}, "a TCP route matches on \"sni\"");
-    return;
-  }
-  section.read("host", match.hosts, host_pattern());
-  section.read("path", match.path, matched_path());
-  section.read("path_prefix", match.path_prefix, matched_path());
-  section.read("methods", match.methods, as::method());
-  section.read_pairs("headers", match.headers, as::token(), as::field_value());
-  section.refuse({"sni"}, "an HTTP route matches on \"host\"");
-  if (match.path && match.path_prefix)
-    section.error("path_prefix", R"(give "path" or "path_prefix", not both)");
+void read_fields(Section& section, std::string_view key, FieldValues& fields) {
+  std::set<std::string> seen;
+  section.read_pairs(key, fields, [&](const std::string& name) {
+    if (!seen.insert(text::lower(as::field_name().parse(name))).second)
+      throw std::invalid_argument("is given twice");
+    Kind<expr::Value> kind = as::field();
+    if (text::iequals(name, "Location")) kind.read_map = as::location().read_map;
+    return kind;
+  });
 }
 
 void read_edits(Section& section, HeaderEdits& edits) {
-  section.read_pairs("set", edits.set, as::field_name(), as::field_value());
+  read_fields(section, "set", edits.set);
+  read_fields(section, "add", edits.add);
   section.read("remove", edits.remove, as::field_name());
 }
 
+void read_request_edits(Section& section, HeaderEdits& edits) {
+  read_edits(section, edits);
+  const auto is_host = [](std::string_view name) { return text::iequals(name, "Host"); };
+  if (std::ranges::any_of(edits.remove, is_host)) section.error("remove", "Host can be set, not removed");
+  if (std::ranges::any_of(edits.add, is_host, &FieldValues::value_type::first))
+    section.error("add", "Host can be set, not added");
+}
+
 void read_redirect(Section& section, Redirect& redirect) {
-  section.read("scheme", redirect.scheme, as::one_of({"http", "https"}));
-  section.read("host", redirect.host, as::authority());
-  section.read("path", redirect.path, as::url_path());
+  if (section.has("location")) {
+    section.read("location", redirect.location, as::location());
+    section.refuse({"scheme", "host", "path"}, "\"location\" gives the whole URL");
+  } else {
+    section.read("scheme", redirect.scheme, as::one_of({"http", "https"}));
+    section.read("host", redirect.host, as::authority());
+    section.read("path", redirect.path, as::url_path());
+    if (!section.has("scheme") && !section.has("host") && !section.has("path"))
+      section.error(R"(a redirect needs "location", "scheme", "host" or "path", or it would loop)");
+  }
+  if (redirect.host && redirect.host->starts_with(':'))
+    section.error("host", "host: a port needs a name before it; for the request's own, use \"location\"");
   section.read("status", redirect.status, as::integer<int>(301, 308));
   if (redirect.status > 303 && redirect.status < 307) {
     section.error("status", "a redirect's status is 301, 302, 303, 307 or 308");
   }
-  if (!section.has("scheme") && !section.has("host") && !section.has("path")) {
-    section.error(R"(a redirect needs "scheme", "host" or "path", or it would loop)");
-  }
+}
+
+void read_split(Section& section, Split& split, const Listener& listener) {
+  constexpr std::size_t max_pools = 1000;
+  read_key(section, split.key);
+  if (!split.key.empty() && !Offer(listener).has_any(split.key))
+    section.error("key", "this listener's traffic never has the key " + split.key.front().text());
+  const std::size_t errors = section.report().error_count();
+  section.read_pairs("pools", split.pools, [](const std::string&) { return as::integer(0, max_weight); });
+  if (split.pools.size() > max_pools)
+    section.error("pools", fmt::format("a split has a limit of {} pools", max_pools));
+  const auto takes_some = [](const auto& pool) { return pool.second > 0; };
+  if (errors == section.report().error_count() && std::ranges::none_of(split.pools, takes_some))
+    section.error("pools",
+                  "a split needs a pool with a weight above 0, as in pools: {stable: 95, canary: 5}");
 }
 
 void read_respond(Section& section, Respond& respond) {
@@ -79,17 +81,15 @@ void read_http_forwarding(Section& section, Route& route) {
   section.read("strip_prefix", route.strip_prefix, as::boolean());
   if (route.strip_prefix && !route.match.path_prefix)
     section.refuse({"strip_prefix"}, "the route has no path_prefix");
-  section.section("request_headers", [&](Section& inner) {
-    read_edits(inner, route.request_headers);
-    const auto is_host = [](std::string_view name) { return text::iequals(name, "Host"); };
-    if (std::ranges::any_of(route.request_headers.remove, is_host))
-      inner.error("remove", "Host can be set, not removed");
-  });
+  section.read("rewrite", route.rewrite, as::target());
+  if (route.strip_prefix && route.rewrite)
+    section.error("rewrite", R"(give "strip_prefix" or "rewrite", not both)");
+  section.section("request_headers",
+                  [&](Section& inner) { read_request_edits(inner, route.request_headers); });
 }
 
 void read_forwarding(Section& section, Route& route, Protocol protocol) {
-  section.refuse_empty({"key"});
-  section.read("key", route.key, as::key());
+  read_key(section, route.key);
   section.section("timeouts", [&](Section& inner) {
     inner.read("connect", route.timeouts.connect, as::duration());
     inner.read("tunnel", route.timeouts.tunnel, as::duration());
@@ -97,7 +97,7 @@ void read_forwarding(Section& section, Route& route, Protocol protocol) {
       inner.read("response", route.timeouts.response, as::duration());
       inner.read("idle", route.timeouts.idle, as::duration());
     } else {
-      inner.refuse({"response", "idle"}, "this listener does not speak HTTP");
+      inner.refuse({"response", "idle"}, no_http);
     }
   });
 }
@@ -108,6 +108,8 @@ Route read_route(Section& section, const Listener& listener, std::vector<PoolUse
   Route route;
   section.section("match", [&](Section& inner) { read_match(inner, route.match, listener.protocol); });
   section.read("pool", route.pool, as::name());
+  section.feature("split", route.split, false,
+                  [&](Section& inner, Split& split) { read_split(inner, split, listener); });
 
   const bool http = listener.protocol == Protocol::http;
   if (http) {
@@ -115,24 +117,30 @@ Route read_route(Section& section, const Listener& listener, std::vector<PoolUse
     section.feature("respond", route.respond, false, read_respond);
     section.section("response_headers", [&](Section& inner) { read_edits(inner, route.response_headers); });
   } else {
-    section.refuse({"redirect", "respond", "strip_prefix", "request_headers", "response_headers"},
-                   "this listener does not speak HTTP");
+    section.refuse({"redirect", "respond", "strip_prefix", "rewrite", "request_headers", "response_headers"},
+                   no_http);
   }
   if (route.redirect || route.respond) {
-    section.refuse({"key", "strip_prefix", "timeouts", "request_headers"}, "this route answers by itself");
+    section.refuse({"key", "strip_prefix", "rewrite", "timeouts", "request_headers"},
+                   "this route answers by itself");
   } else {
     read_forwarding(section, route, listener.protocol);
     if (http) read_http_forwarding(section, route);
   }
 
-  const std::array actions{section.has("pool"), route.redirect.has_value(), route.respond.has_value()};
+  const std::array actions{section.has("pool"), route.split.has_value(), route.redirect.has_value(),
+                           route.respond.has_value()};
   if (std::ranges::count(actions, true) != 1) {
-    section.error(http ? R"(a route needs exactly one of "pool", "redirect" and "respond")"
-                       : "a route needs \"pool\"");
+    section.error(http ? R"(a route needs exactly one of "pool", "split", "redirect" and "respond")"
+                       : R"(a route needs "pool" or "split", and not both)");
   }
-  if (route.pool)
-    uses.push_back(
-        {*route.pool, section.mark("pool"), listener.protocol, listener.tls.has_value(), route.key});
+  const auto use = [&](const std::string& pool, std::string_view setting) {
+    uses.push_back({pool, section.mark(setting), listener.protocol, Offer(listener), route.key});
+  };
+  if (route.pool) use(*route.pool, "pool");
+  if (route.split) {
+    for (const auto& share : route.split->pools) use(share.first, "split");
+  }
   return route;
 }
 

@@ -10,6 +10,7 @@
 #include "net/stream/byte_queue.hpp"
 #include "net/stream/stream.hpp"
 #include "net/tls/context.hpp"
+#include "net/tls/peer_certificate.hpp"
 
 struct ssl_session_st;
 
@@ -39,6 +40,7 @@ class TlsStream final : public Stream, private Stream::Handler {
   /// Under TLS 1.3 a client's handshake is over before the server has judged its certificate. A refusal comes
   /// as an error. Acceptance shows when anything else comes, and on_writable() is then called again.
   bool awaits_verdict() const { return awaits_verdict_; }
+  std::unique_ptr<const PeerCertificate> peer_certificate() const { return PeerCertificate::of(ssl_.get()); }
 
   void write(std::string_view bytes) override;
   void shutdown() override;

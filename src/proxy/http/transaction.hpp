@@ -33,6 +33,7 @@ struct Transaction {
     std::string target;
     std::string host;
     std::string error;
+    http::Fields response_fields;  // what the route sets and adds
   };
 
   Transaction(HttpClient& client, http::Head& request, net::Task& wake)
@@ -57,6 +58,7 @@ struct Transaction {
   http::Head& request;
   net::Task& wake;
   const net::Spares<Notes>::Ptr notes = net::Spares<Notes>::take();
+  route::Request view = client.view(client.address, &request);  // what routes and values read
   const Frontend::Destination* destination = nullptr;
   Dispatch dispatch;
   upstream::Lease lease;  // the first backend, until the request is forwarded

@@ -2,8 +2,6 @@
 // has accepted, so a failover never loses or repeats any.
 #include "proxy/session.hpp"
 
-#include <algorithm>
-
 #include "http/answer.hpp"
 #include "net/loop/callback.hpp"
 #include "proxy/dispatch.hpp"
@@ -20,7 +18,7 @@ class TcpSession final : public Session, private net::Stream::Handler, private u
   TcpSession(Sessions& sessions, Client client, net::StreamPtr stream)
       : Session(sessions),
         frontend_(client.port->frontend),
-        destination_(frontend_->destinations[frontend_->plan->router.route(client.server_name())]),
+        destination_(*frontend_->destination_of(client.view(route::client_text(client.endpoints)))),
         client_(std::move(client)),
         client_stream_(std::move(stream)) {}
 
@@ -30,9 +28,7 @@ class TcpSession final : public Session, private net::Stream::Handler, private u
     if (!destination_.pool) return refuse(ListenerError::no_route, "destination_not_found");
     dispatch_.pool = destination_.pool.get();
     const std::string address = route::client_text(client_.endpoints);
-    dispatch_.key = route::find_key(destination_.key_rule(), dispatch_.pool->settings(),
-                                    {client_.endpoints, address, client_.server_name()}, key_)
-                        .key;
+    dispatch_.key = destination_.key.read(client_.view(address), key_).key;
     if (dispatch_.lacks_required_key()) return refuse(ListenerError::no_key, "no_key");
     connect_next();
   }
@@ -158,13 +154,6 @@ Session& start_tcp_session(Sessions& sessions, Client client, net::StreamPtr str
   auto* session = new TcpSession(sessions, std::move(client), std::move(stream));
   session->start();
   return *session;
-}
-
-bool needs_server_name(const Frontend& frontend) {
-  return std::ranges::any_of(frontend.destinations, [](const Frontend::Destination& destination) {
-    if (destination.route != nullptr && !destination.route->match.hosts.empty()) return true;
-    return destination.pool && config::uses(destination.key_rule(), config::KeySource::Kind::sni);
-  });
 }
 
 }  // namespace ringway::proxy

@@ -29,8 +29,7 @@ class UdpListener::Flow final : public net::Link<>,
     dispatch_.pool = destination.pool.get();
     const net::Endpoints endpoints{path_.peer, {path_.local, frontend_->settings().listen.port}};
     const std::string address = route::client_text(endpoints);
-    dispatch_.key =
-        route::find_key(destination.key_rule(), dispatch_.pool->settings(), {endpoints, address}, key_).key;
+    dispatch_.key = destination.key.read({endpoints, address}, key_).key;
     lease_ = dispatch_.next_backend();
     if (lease_ && !lease_->endpoint()->resolved.empty()) report(uplink_.open(lease_->endpoint()));
     if (!uplink_.is_open()) {

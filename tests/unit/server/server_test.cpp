@@ -54,7 +54,7 @@ std::size_t allocations_in_steady_requests(const net::SocketAddress& proxy, int 
     while (!backend) backend = net::Fd(::accept(backend_listener, nullptr, nullptr));
     ::recv(backend.get(), buffer.data(), buffer.size(), 0);
     ::send(backend.get(), response.data(), response.size(), 0);
-    if (::recv(client.get(), buffer.data(), buffer.size(), 0) != std::ssize(response)) return SIZE_MAX;
+    if (::recv(client.get(), buffer.data(), buffer.size(), 0) < std::ssize(response)) return SIZE_MAX;
   }
   return test::allocations() - before;
 }
@@ -71,7 +71,9 @@ workers: 1
 io_engine: {}
 admin: off
 log: {{level: error}}
-listeners: [{{listen: "{}", routes: [{{match: {{host: "*.example.com", path_prefix: /a}}, pool: p}}]}}]
+listeners: [{{listen: "{}", routes: [{{match: {{host: "*.example.com", path_prefix: /a}}, pool: p,
+  request_headers: {{set: {{X-Id: {{template: "{{request_id}} {{flow}}"}}}}}}, key: {{from: path, regex: "^/a/([^/]+)/"}},
+  rewrite: {{template: "/v2{{uri}}"}}}}], via: edge}}]
 pools: {{p: {{key: header:X-Key, health_check: off, timeouts: {{idle: 1h}}, backends: ["{}"]}}}})",
                                          engine, proxy.address().text(),
                                          net::SocketAddress::local_of(backend.get()).address().text());

@@ -1,23 +1,92 @@
 #include "proxy/http/rewrite.hpp"
 #include "proxy/http/stages/stages.hpp"
+#include "route/edits.hpp"
 
 namespace ringway::proxy::stages {
+namespace {
 
-Verdict edit(Transaction& transaction) {
+using expr::Written;
+using Step = route::RoutePlan::Step;
+
+constexpr http::Problem unfit_field =
+    http::bad_request("a part of the request cannot stand in a header that the route sets");
+
+// What the steps have worked out. The head changes only after the last, so that each reads it as it was sent.
+struct Changes {
+  http::Fields fields;
+  std::string target;  // empty: it stays
+};
+
+Verdict redirect(Transaction& transaction, const config::Redirect& redirect) {
+  ensure_host(transaction.request.fields, transaction.client);
+  std::string location;
+  if (route::assign_location(location, redirect, transaction.view, transaction.client.secure) !=
+      Written::done)
+    return transaction.refuse(http::bad_request("the request does not give a location to redirect to"));
+  http::Answer answer{http::answer_head(redirect.status, ""), ""};
+  answer.head.fields.add("Location", location);
+  return transaction.reply(std::move(answer));
+}
+
+Verdict take(Step step, Transaction& transaction, Changes& changes) {
+  const config::Route& route = *transaction.destination->route;
+  const route::Request& view = transaction.view;
+  switch (step) {
+    case Step::evaluate_response_fields:
+      if (!route::evaluate_fields(transaction.notes->response_fields, route.response_headers, view))
+        return transaction.refuse(unfit_field);
+      break;
+    case Step::redirect:
+      return redirect(transaction, *route.redirect);
+    case Step::respond:
+      return transaction.reply(
+          {http::answer_head(route.respond->status, route.respond->body), route.respond->body});
+    case Step::evaluate_request_fields:
+      if (!route::evaluate_fields(changes.fields, route.request_headers, view))
+        return transaction.refuse(unfit_field);
+      break;
+    case Step::strip_prefix:
+      route::assign_stripped_target(changes.target, transaction.request, *route.match.path_prefix);
+      break;
+    case Step::rewrite:
+      if (route::assign_rewritten_target(changes.target, *route.rewrite, view) == Written::unfit)
+        return transaction.refuse(http::bad_request("the rewritten path would hold a dot segment"));
+      break;
+  }
+  return Verdict::go_on;
+}
+
+void add_own_fields(Transaction& transaction) {
   http::Head& request = transaction.request;
   add_forwarded_fields(request.fields, transaction.client, transaction.client.address,
                        transaction.trusted_peer);
-  if (transaction.frontend->access_log.enabled()) ensure_request_id(request.fields);
+  const route::Request& view = transaction.view;
+  if ((transaction.frontend->access_log.enabled() || view.new_id.is_made()) && !view.sent_id())
+    request.fields.set("X-Request-Id", view.new_id.text());
+  if (const auto& name = transaction.frontend->settings().via) add_via(request, *name);
+}
 
-  const config::Route* route = transaction.destination->route;
-  if (route == nullptr) return Verdict::go_on;
-  if (route->redirect)
-    return transaction.reply(redirect_answer(*route->redirect, request, transaction.client.secure));
-  if (const auto& respond = route->respond)
-    return transaction.reply({http::answer_head(respond->status, respond->body), respond->body});
-  if (route->strip_prefix)
-    request.target = route::strip_prefix(request, route->match.path_prefix.value_or("/"));
-  apply_edits(request.fields, route->request_headers);
+Verdict follow_plan(Transaction& transaction) {
+  thread_local Changes changes;
+  changes.fields.clear();
+  changes.target.clear();
+  Verdict verdict = Verdict::go_on;
+  for (const Step step : transaction.destination->plan.steps()) {
+    if (verdict == Verdict::go_on) verdict = take(step, transaction, changes);
+  }
+  add_own_fields(transaction);
+  if (verdict != Verdict::go_on) return verdict;
+  if (!changes.target.empty()) transaction.request.target = changes.target;
+  route::apply_edits(transaction.request.fields, transaction.destination->route->request_headers,
+                     changes.fields);
+  return Verdict::go_on;
+}
+
+}  // namespace
+
+Verdict edit(Transaction& transaction) {
+  if (!transaction.destination->plan.steps().empty()) return follow_plan(transaction);
+  add_own_fields(transaction);
   return Verdict::go_on;
 }
 

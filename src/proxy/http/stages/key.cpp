@@ -6,11 +6,7 @@ namespace ringway::proxy::stages {
 
 Verdict read_key(Transaction& transaction) {
   if (transaction.dispatch.pool == nullptr) return Verdict::go_on;
-  const HttpClient& client = transaction.client;
-  const route::FoundKey found = route::find_key(
-      transaction.destination->key_rule(), transaction.dispatch.pool->settings(),
-      {client.endpoints, transaction.notes->client_ip, client.server_name(), &transaction.request},
-      transaction.notes->key);
+  const route::FoundKey found = transaction.destination->key.read(transaction.view, transaction.notes->key);
   transaction.dispatch.key = found.key;
   transaction.issued_cookie = found.issued;
   if (transaction.dispatch.pool->settings().sticky_cookie) read_sticky_cookie(transaction);

@@ -1,29 +1,25 @@
-#include "proxy/http/rewrite.hpp"
 #include "proxy/http/stages/stages.hpp"
 
 namespace ringway::proxy::stages {
 
 Verdict match(Transaction& transaction) {
-  const ListenerPlan& listener = *transaction.frontend->plan;
+  const route::RouteTable& routes = transaction.frontend->plan->routes;
   const http::Head& request = transaction.request;
   Transaction::Notes& notes = *transaction.notes;
 
-  transaction.trusted_peer = listener.trusts(transaction.client.endpoints.client.ip);
-  if (const auto forwarded =
-          transaction.trusted_peer ? forwarded_client(request.fields, listener) : std::nullopt) {
-    notes.client_ip = forwarded->text();
-  } else {
-    notes.client_ip = transaction.client.address;
-  }
+  transaction.trusted_peer = routes.trusts(transaction.client.endpoints.client.ip);
+  if (transaction.trusted_peer) routes.believe_forwarded_fields(transaction.view, notes.client_ip);
+  if (!transaction.view.forwarded_client) notes.client_ip = transaction.client.address;
+  notes.response_fields.clear();
   notes.error.clear();
   // Kept even while there is no access log, which a reload may add before this request ends.
   notes.target = request.target;
   notes.host = request.fields.find(http::Name::host).value_or("");
 
-  const auto matched = listener.router.route(request);
-  if (!matched)
-    return transaction.refuse(http::bad_request("dot segments change which route the path matches"));
-  transaction.destination = &transaction.frontend->destinations[*matched];
+  transaction.destination = transaction.frontend->destination_of(transaction.view);
+  if (transaction.destination == nullptr)
+    return transaction.refuse(
+        http::bad_request("dot segments, escapes or parameters change which route the path matches"));
   transaction.dispatch.pool = transaction.destination->pool.get();
   return Verdict::go_on;
 }

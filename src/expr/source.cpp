@@ -1,0 +1,85 @@
+#include "expr/source.hpp"
+
+#include <array>
+#include <stdexcept>
+
+#include <fmt/core.h>
+
+#include "base/formats.hpp"
+#include "base/text.hpp"
+
+namespace ringway::expr {
+namespace {
+
+using Kind = Source::Kind;
+
+// In the order of Kind.
+constexpr std::array<std::string_view, static_cast<std::size_t>(Kind::routed_path)> kind_names{
+    "uri",        "path",   "decoded_path", "path_segment", "query",       "raw_query",
+    "method",     "scheme", "host",         "authority",    "header",      "cookie",
+    "request_id", "sni",    "client_cert",  "client_ip",    "client_port", "flow"};
+
+}  // namespace
+
+Source Source::parse(std::string_view text) {
+  const bool has_argument = text::is_one_of(':', text);
+  const std::string_view word = text::trim(text::take_until(text, ':'));
+  const std::string_view argument = text::trim(text);
+  Source source{static_cast<Kind>(choose(word, kind_names))};
+  const auto take_name = [&](bool valid) {
+    if (!valid) throw std::invalid_argument(fmt::format("{0} needs one name, as in {0}:user", word));
+    source.name = argument;
+  };
+  switch (source.kind) {
+    case Kind::path_segment:
+      source.segment = text::to_number<std::size_t>(argument).value_or(0);
+      if (source.segment == 0)
+        throw std::invalid_argument("path_segment needs a number from 1, as in path_segment:2");
+      break;
+    case Kind::header:
+    case Kind::cookie:
+      take_name(text::is_token(argument));
+      break;
+    case Kind::query:
+      take_name(!argument.empty());
+      break;
+    case Kind::raw_query:
+      take_name(!has_argument || !argument.empty());
+      break;
+    case Kind::client_cert:
+      if (has_argument && !text::iequals(argument, "fingerprint"))
+        throw std::invalid_argument("write client_cert for the subject, or client_cert:fingerprint");
+      source.name = text::lower(argument);
+      break;
+    default:
+      if (has_argument) throw std::invalid_argument(fmt::format("{} takes nothing after it", word));
+  }
+  return source;
+}
+
+std::string Source::text() const {
+  std::string out(kind_names[static_cast<std::size_t>(kind == Kind::routed_path ? Kind::path : kind)]);
+  if (!name.empty()) out += ':' + name;
+  if (segment != 0) out += ':' + std::to_string(segment);
+  return out;
+}
+
+bool Source::operator==(const Source& other) const {
+  const bool same_name = kind == Kind::header ? text::iequals(name, other.name) : name == other.name;
+  return kind == other.kind && same_name && segment == other.segment;
+}
+
+Joined parse_joined(std::string_view text) {
+  if (text::trim(text).ends_with('+')) throw std::invalid_argument("a source must follow the +");
+  Joined sources{Source::parse(text::take_until(text, '+'))};
+  while (!text.empty()) sources.push_back(Source::parse(text::take_until(text, '+')));
+  return sources;
+}
+
+std::string joined_text(const Joined& sources) {
+  std::string out;
+  for (const Source& source : sources) out += (out.empty() ? "" : " + ") + source.text();
+  return out;
+}
+
+}  // namespace ringway::expr

@@ -1,0 +1,62 @@
+// The parts of a request or a connection that text can be taken from.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace ringway::expr {
+
+struct Source {
+  enum class Kind : std::uint8_t {
+    uri,
+    path,
+    decoded_path,
+    path_segment,
+    query,
+    raw_query,
+    method,
+    scheme,
+    host,
+    authority,
+    header,
+    cookie,
+    request_id,
+    sni,
+    client_cert,
+    client_ip,
+    client_port,
+    flow,
+    routed_path,  // the path as routes see it, which is what `path` means to a pattern
+  };
+
+  Kind kind = Kind::client_ip;
+  std::string name = {};
+  std::size_t segment = 0;
+
+  /// Reads `header:X-User`. Throws std::invalid_argument.
+  static Source parse(std::string_view text);
+  std::string text() const;
+
+  bool operator==(const Source& other) const;
+};
+
+/// Sources with nothing between them. It is missing if one of them is.
+using Joined = std::vector<Source>;
+
+/// Reads `host + header:X-User`. Throws std::invalid_argument.
+Joined parse_joined(std::string_view text);
+std::string joined_text(const Joined& sources);
+
+/// A request, a connection or a flow, as values and conditions see it.
+class Subject {
+ public:
+  /// Appends the source's text. Returns whether the source is there, even if it is empty.
+  virtual bool append(std::string& out, const Source& source) const = 0;
+
+ protected:
+  ~Subject() = default;
+};
+
+}  // namespace ringway::expr

@@ -1,0 +1,134 @@
+#include "route/request.hpp"
+
+#include <algorithm>
+
+#include "base/text.hpp"
+#include "http/url.hpp"
+#include "net/random.hpp"
+
+namespace ringway::route {
+namespace {
+
+using Kind = expr::Source::Kind;
+
+std::string_view path_segment(std::string_view path, std::size_t nth) {
+  while (!path.empty()) {
+    const std::string_view segment = text::take_until(path, '/');
+    if (!segment.empty() && --nth == 0) return segment;
+  }
+  return {};
+}
+
+bool add(std::string& out, std::optional<std::string_view> text) {
+  if (text) out += *text;
+  return text.has_value();
+}
+
+std::string_view routed_path(std::string_view path) {
+  thread_local std::string routed;
+  http::assign_routed_path(routed, path);
+  return routed;
+}
+
+std::string_view decoded_path(std::string_view path) {
+  thread_local std::string decoded;
+  decoded.clear();
+  http::append_decoded(decoded, path, false);
+  http::merge_slashes(decoded);
+  http::resolve_dot_segments(decoded);
+  return decoded;
+}
+
+bool append_from_head(std::string& out, const expr::Source& source, const Request& request) {
+  const http::Head& head = *request.head;
+  switch (source.kind) {
+    case Kind::uri:
+      return add(out, head.target);
+    case Kind::path:
+      return add(out, head.path());
+    case Kind::routed_path:
+      return add(out, routed_path(head.path()));
+    case Kind::decoded_path:
+      return add(out, decoded_path(head.path()));
+    case Kind::path_segment:
+      return add(out, path_segment(head.path(), source.segment));
+    case Kind::query: {
+      const auto value = http::find_parameter(head.query(), source.name);
+      if (value) http::append_decoded(out, *value, true);
+      return value.has_value();
+    }
+    case Kind::raw_query:
+      return add(out, source.name.empty() ? head.query() : http::find_parameter(head.query(), source.name));
+    case Kind::method:
+      return add(out, head.method);
+    case Kind::scheme:
+      return add(out, request.https ? "https" : "http");
+    case Kind::host:
+      for (const char letter : head.host_name()) out += text::lower(letter);
+      return true;
+    case Kind::authority:
+      return add(out, head.fields.find(http::Name::host));
+    case Kind::header: {
+      const auto value = head.fields.find(source.name);
+      return value && add(out, text::trim(*value));
+    }
+    case Kind::cookie:
+      return add(out, http::find_cookie(head.fields, source.name));
+    default: {
+      const auto sent = request.sent_id();
+      return add(out, sent ? *sent : request.new_id.text());
+    }
+  }
+}
+
+}  // namespace
+
+std::string_view Token::text() const {
+  if (!is_made()) {
+    thread_local std::string made;
+    made.clear();
+    net::append_random_token(made);
+    size_ = static_cast<std::uint8_t>(made.copy(letters_.data(), letters_.size()));
+  }
+  return {letters_.data(), size_};
+}
+
+bool Request::append(std::string& out, const expr::Source& source) const {
+  switch (source.kind) {
+    case Kind::sni:
+      return add(out, server_name);
+    case Kind::client_cert:
+      return certificate != nullptr &&
+             add(out, source.name.empty() ? certificate->subject : certificate->fingerprint);
+    case Kind::client_ip:
+      return add(out, client_ip);
+    case Kind::client_port:
+      // Behind a proxy that speaks HTTP, the port would be that proxy's.
+      return endpoints.known() && !forwarded_client && add(out, std::to_string(endpoints.client.port));
+    case Kind::flow:
+      if (!endpoints.known()) return false;
+      endpoints.client.append_to(out);
+      endpoints.local.append_to(out += '>');
+      return true;
+    default:
+      return head != nullptr && append_from_head(out, source, *this);
+  }
+}
+
+std::optional<Ip> Request::client() const {
+  return forwarded_client || !endpoints.known() ? forwarded_client : endpoints.client.ip;
+}
+
+std::optional<std::string_view> Request::sent_id() const {
+  constexpr std::size_t longest = 128;
+  const std::string_view given = head->fields.find("X-Request-Id").value_or("");
+  const auto visible = [](char letter) { return letter > ' ' && letter <= '~'; };
+  if (given.empty() || given.size() > longest || !std::ranges::all_of(given, visible)) return std::nullopt;
+  return given;
+}
+
+std::string client_text(const net::Endpoints& endpoints) {
+  return endpoints.known() ? endpoints.client.ip.text() : "";
+}
+
+}  // namespace ringway::route
