@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import dataclasses
 import json
-import os
 import pathlib
 import statistics
 import tempfile
@@ -14,7 +13,6 @@ from contenders import BACKEND, Setup, nginx_command
 from processes import LOAD_CORE, PROXY_CORE, RINGWAY, running
 from scenarios import cpu, wrk
 
-BINARY = os.environ.get("RINGWAY", RINGWAY)
 ROUTES = 1000
 USER_PATH, USER_PATTERN = "/users/alice-42/photos/7", "^/users/([^/]+)/"
 
@@ -30,13 +28,14 @@ class Duel:
     path: str = "/1k"
 
 
-def ringway(engine: str, routes: list[dict[str, object]], binary: str = BINARY) -> Command:
+def ringway(engine: str, routes: list[dict[str, object]], binary: str = RINGWAY) -> Command:
     """With routes there is no default pool, so a request that misses them fails the round."""
     def command(setup: Setup) -> list[str]:
         backends = [f"{host}:{BACKEND}" for host in setup.hosts()]
+        listener: dict[str, object] = {"routes": routes} if routes else {"pool": "web"}
         return [binary, "run", "-c", setup.write("ringway.json", json.dumps({
             "workers": 1, "io_engine": engine, "log": {"level": "error"}, "admin": "off",
-            "listeners": [{"listen": f"127.0.0.1:{setup.http}", **({"routes": routes} if routes else {"pool": "web"})}],
+            "listeners": [{"listen": f"127.0.0.1:{setup.http}", **listener}],
             "pools": {"web": {"key": "header:X-Key", "backends": backends, "health_check": "off", "timeouts": {"idle": "60s"}}}}))]
     return command
 

@@ -7,7 +7,7 @@
 
 #include "config/pool.hpp"
 #include "route/request.hpp"
-#include "upstream/local_pool.hpp"
+#include "upstream/select/key.hpp"
 
 namespace ringway::route {
 

@@ -4,7 +4,6 @@
 
 #include "base/text.hpp"
 #include "http/url.hpp"
-#include "net/random.hpp"
 
 namespace ringway::route {
 namespace {
@@ -87,7 +86,7 @@ std::string_view Token::text() const {
   if (!is_made()) {
     thread_local std::string made;
     made.clear();
-    net::append_random_token(made);
+    make_(made);
     size_ = static_cast<std::uint8_t>(made.copy(letters_.data(), letters_.size()));
   }
   return {letters_.data(), size_};

@@ -7,18 +7,25 @@
 
 #include "expr/source.hpp"
 #include "http/head.hpp"
+#include "net/random.hpp"
 #include "net/stream/proxy_header.hpp"
 #include "net/tls/peer_certificate.hpp"
+#include "upstream/select/sticky_value.hpp"
 
 namespace ringway::route {
 
 /// Random text that is made when it is first asked for, and is the same from then on.
 class Token {
  public:
+  using Make = void (*)(std::string& out);
+
+  explicit Token(Make make) : make_(make) {}
+
   std::string_view text() const;
   bool is_made() const { return size_ != 0; }
 
  private:
+  Make make_;
   mutable std::array<char, 32> letters_{};
   mutable std::uint8_t size_ = 0;
 };
@@ -41,8 +48,9 @@ struct Request final : expr::Subject {
   const net::PeerCertificate* certificate = nullptr;
   std::optional<Ip> forwarded_client;  // as a trusted proxy names it
   bool https = false;                  // at the client's end, which may be another proxy's
-  Token new_id;
-  Token new_cookie;  // one for a split and its pool, so that the next request takes the same side
+  Token new_id{net::append_random_token};
+  // One for a split and its pool, so that the next request takes the same side.
+  Token new_cookie{upstream::StickyValue::append_new_key};
 };
 
 /// The client's address as text, or empty if it has none.

@@ -49,6 +49,7 @@ RoutePlan::RoutePlan(const config::Route* route, const config::Listener& listene
     add_outlet(name).share = weight;
     sides.push_back({name, weight});
     reached.push_back(&pools.at(name));
+    splits_pinned_ = splits_pinned_ || (reached.back()->sticky_cookie && reached.back()->sticky_cookie->pin);
     total += weight;
   }
   for (Outlet& outlet : outlets_) outlet.share /= total;
@@ -58,7 +59,9 @@ RoutePlan::RoutePlan(const config::Route* route, const config::Listener& listene
 
 std::size_t RoutePlan::side_of(const Request& request) const {
   thread_local std::string storage;
-  const std::string_view key = split_key_.read(request, storage).key.text;
+  // The end of a pinned cookie changes with its backend and its age.
+  const std::string_view key =
+      upstream::StickyValue::parse(split_key_.read(request, storage).key.text, splits_pinned_).key;
   return *split_->owner(key.empty() ? Position{net::random_below(UINT64_MAX)} : split_->position(key));
 }
 

@@ -55,6 +55,7 @@ class RoutePlan {
   std::vector<Outlet> outlets_;
   std::optional<Placement> split_;  // over the outlets
   KeyReader split_key_;
+  bool splits_pinned_ = false;
 };
 
 }  // namespace ringway::route

@@ -89,7 +89,8 @@ def test_client_conditions_follow_trusted_proxies(ringway, backends):
     networks = [f"10.{i // 100}.{i % 100 * 2}.0/24" for i in range(10_000)] + ["2001:db8::/32", "127.0.0.3"]
     proxy = ringway(pool(backends(1)), listener={"trusted_proxies": ["127.0.0.1"], "routes": answering(inside={"client_ip": networks}, outside={})})
     for source, claim, expected in [("127.0.0.1", "10.99.198.255", "inside"), ("127.0.0.1", "10.99.197.1", "outside"), ("127.0.0.1", "2001:db8::1", "inside"),
-                                    ("127.0.0.1", "10.0.0.1, 2001:db9::1", "outside"), ("127.0.0.2", "10.0.0.1", "outside"), ("127.0.0.3", "8.8.8.8", "inside")]:
+                                    ("127.0.0.1", "10.0.0.1, 2001:db9::1", "outside"), ("127.0.0.2", "10.0.0.1", "outside"),
+                                    ("127.0.0.3", "8.8.8.8", "inside")]:
         assert proxy.get(headers={"X-Forwarded-For": claim}, source=source).body.decode() == expected, (source, claim)
 
 
@@ -120,6 +121,15 @@ def test_raising_a_splits_weight_moves_keys_only_to_that_pool(ringway, backends)
     pairs = collections.Counter((before[key], after[key]) for key in before)
     assert {pair: count / 600 for pair, count in pairs.items()} == pytest.approx({("b0", "b0"): 0.6, ("b0", "b1"): 0.3, ("b1", "b1"): 0.1}, abs=0.06)
     assert {proxy.get().backend for _ in range(50)} == {"b0", "b1"}
+
+
+def test_a_split_by_a_pinned_cookie_keeps_each_visitor_on_one_side(ringway, backends):
+    servers, sticky = backends(2), {"key": None, "sticky_cookie": {"name": "s", "pin": True}}
+    proxy = ringway(pool(servers[:1], **sticky), pools={"q": pool(servers[1:], **sticky)},
+                    listener={"routes": [{"split": {"key": "cookie:s", "pools": {"p": 1, "q": 1}}}]})
+    firsts = [proxy.get() for _ in range(30)]
+    sides = [first.backend for first in firsts]
+    assert set(sides) == {"b0", "b1"} and sides == [proxy.get(headers={"Cookie": first.get("Set-Cookie").split(";")[0]}).backend for first in firsts]
 
 
 def test_a_route_keys_on_the_request_as_sent_and_then_edits_it(ringway, backends):

@@ -96,7 +96,8 @@ LOCATIONS = [
     ({"from": "query:to"}, {"/?to=/a": "/a", "/?to=//evil.test": "/evil.test", "/?to=/%5Cevil.test": "/%5Cevil.test", "/?to=/%09/evil.test": "/%09/evil.test",
                             "/?to=https://evil.test": "/https%3A%2F%2Fevil.test", "/": None}),
     ({"template": "/{query:a}/{query:b}"}, {"/?b=evil.test": "/evil.test"}),
-    ({"template": "https://{query:t}.example.com{path}"}, {"/p?t=shop": "https://shop.example.com/p", "/?t=evil.test/": None, "/?t=evil.test%23": None, "/p": None}),
+    ({"template": "https://{query:t}.example.com{path}"}, {
+        "/p?t=shop": "https://shop.example.com/p", "/?t=evil.test/": None, "/?t=evil.test%23": None, "/p": None}),
     ({"template": "https://{query:t}{path}"}, {"/evil.test": None}),
     ({"from": "path", "regex": r"^/s(\d+)", "format": "https://shop{1}.example.com/"}, {"/s3": "https://shop3.example.com/"}),
     ("https://example.com/docs#top", {"/?a": "https://example.com/docs#top"}),

@@ -66,11 +66,9 @@ std::string attributes(const config::StickyCookie& cookie, bool https) {
 void read_sticky_cookie(Transaction& transaction) {
   const config::StickyCookie& cookie = *transaction.dispatch.pool->settings().sticky_cookie;
   upstream::Key& key = transaction.dispatch.key;
-  if (transaction.issued_cookie) {
-    fmt::format_to(transaction.notes->key.begin(), "{:08x}", StickyValue::time_now());
-  } else if (key.text.empty() || http::find_cookie(transaction.request.fields, cookie.name) != key.text) {
-    return;
-  }
+  const bool is_sent =
+      !key.text.empty() && http::find_cookie(transaction.request.fields, cookie.name) == key.text;
+  if (!transaction.issued_cookie && !is_sent) return;
   transaction.sticky = StickyValue::parse(key.text, cookie.pin);
   key.text = transaction.sticky->key;
   key.pin = transaction.sticky->pin;

@@ -6,6 +6,7 @@
 
 #include "base/text.hpp"
 #include "base/time.hpp"
+#include "net/random.hpp"
 
 namespace ringway::upstream {
 namespace {
@@ -31,6 +32,11 @@ StickyValue StickyValue::parse(std::string_view text, bool pinned) {
 
 std::string StickyValue::text() const {
   return pin == 0 ? std::string(key) : fmt::format("{}.{:016x}{:08x}", key, pin, written.value_or(0));
+}
+
+void StickyValue::append_new_key(std::string& out) {
+  net::append_random_token(out);
+  fmt::format_to(out.end() - key_digits, "{:08x}", time_now());
 }
 
 std::uint32_t StickyValue::time_now() {

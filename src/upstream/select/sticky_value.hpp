@@ -13,6 +13,7 @@ struct StickyValue {
   /// Any text is a key. Only with `pinned` is the part after its last dot looked at.
   static StickyValue parse(std::string_view text, bool pinned);
   std::string text() const;
+  static void append_new_key(std::string& out);
 
   /// In tenths of a second. It wraps around, so only differences mean anything.
   static std::uint32_t time_now();
