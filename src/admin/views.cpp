@@ -54,7 +54,8 @@ json::object locate_view(const upstream::Pool& pool, std::span<const route::Rout
   const Position position = placement.position(key.text, key.kind);
 
   const upstream::Itinerary found =
-      itinerary(snapshot, upstream::Weights(snapshot, net::now()), {key.text, key.kind}, longest_order);
+      itinerary(snapshot, upstream::Weights(snapshot, net::now()),
+                {.text = key.text, .kind = key.kind, .pin = key.pin}, longest_order);
   json::array order;
   for (const std::size_t member : found.order) order.emplace_back(snapshot.roster->identities[member].name);
   json::array passed;

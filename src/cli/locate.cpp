@@ -7,6 +7,18 @@
 
 namespace ringway::cli {
 
+namespace {
+
+Owner pinned_backend(const Placement& placement, std::uint64_t pin) {
+  for (std::size_t i = 0; pin != 0 && i < placement.backends().size(); ++i) {
+    const Backend& backend = placement.backends()[i];
+    if (placement.up()[i] && backend.weight > 0 && upstream::pin_token(backend.name) == pin) return i;
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
 int locate(const LocateArguments& arguments) {
   const config::Config settings = inspect(arguments.config);
   const config::Pool& pool = choose_pool(settings, arguments.pool);
@@ -20,9 +32,11 @@ int locate(const LocateArguments& arguments) {
   const auto print = [&](std::string_view typed) {
     const auto key = keys.read(typed);
     Order order = placement.order(placement.position(key.text, key.kind));
+    const Owner pinned = pinned_backend(placement, key.pin);
     std::cout << typed;
     for (std::size_t shown = 0; shown < arguments.replicas; ++shown) {
-      const Owner backend = order.next();
+      Owner backend = shown == 0 && pinned ? pinned : order.next();
+      if (shown > 0 && backend == pinned) backend = order.next();
       if (!backend) break;
       std::cout << '\t' << owner_text(placement, backend);
     }

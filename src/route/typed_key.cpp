@@ -12,6 +12,10 @@ using Kind = expr::Source::Kind;
 // How well a choice explains a typed key, worst first.
 enum class Fit : std::uint8_t { none, in_lower_case, as_typed, as_a_header, by_its_shape };
 
+bool pins(const config::Pool& pool) {
+  return pool.sticky_cookie && pool.sticky_cookie->pin;
+}
+
 bool is_lower_case(const expr::Value& choice) {
   const auto is_name = [](const expr::Source& source) {
     return source.kind == Kind::host || source.kind == Kind::sni;
@@ -31,12 +35,13 @@ Fit fit_of(const expr::Value& choice, std::string_view typed) {
 
 }  // namespace
 
-PoolKeys::PoolKeys(const config::Pool& pool, std::span<const RouteTable* const> listeners) {
+PoolKeys::PoolKeys(const config::Pool& pool, std::span<const RouteTable* const> listeners)
+    : pins_(pins(pool)) {
   for (const RouteTable* listener : listeners) add(*listener, pool.name);
   if (choices_.empty()) choices_ = pool.key;
 }
 
-PoolKeys::PoolKeys(const config::Pool& pool, const config::Config& settings) {
+PoolKeys::PoolKeys(const config::Pool& pool, const config::Config& settings) : pins_(pins(pool)) {
   for (const config::Listener& listener : settings.listeners)
     add(RouteTable(listener, settings.pools), pool.name);
   if (choices_.empty()) choices_ = pool.key;
@@ -53,6 +58,8 @@ void PoolKeys::add(const RouteTable& listener, const std::string& pool) {
 }
 
 PoolKeys::Typed PoolKeys::read(std::string_view typed) const {
+  if (const auto cookie = upstream::StickyValue::parse(typed, pins_); cookie.pin != 0)
+    return {std::string(cookie.key), KeyKind::text, cookie.pin};
   Fit best = Fit::none;
   KeyKind kind = KeyKind::text;
   for (const expr::Value& choice : choices_) {

@@ -14,6 +14,7 @@ class PoolKeys {
   struct Typed {
     std::string text;
     KeyKind kind = KeyKind::text;
+    std::uint64_t pin = 0;  // the token of the backend that a pinned cookie names
   };
 
   PoolKeys(const config::Pool& pool, std::span<const RouteTable* const> listeners);
@@ -26,6 +27,7 @@ class PoolKeys {
   void add(const RouteTable& listener, const std::string& pool);
 
   config::KeyRule choices_;
+  bool pins_;
 };
 
 }  // namespace ringway::route
