@@ -251,53 +251,53 @@ listeners:
     routes:
       - {pool: p, request_headers: {set: {A: {template: "{query:q}{decoded_path}"}}},
          rewrite: {template: "/u/{query:q}/{raw_query:q}/{path_segment:1}/{header:X}/x?a={uri}&b={query:q}&c={raw_query}&d={path}"}}
-      - {pool: p, rewrite: {from: [query:q, uri], regex: "^.(.*)", format: "/new/{1}/end?"}
-}
-- redirect:{location : {template : "https://example.com{query:q}{header:X}{uri}"}} -
-    redirect:{location : {template : "{query:q}{header:X}/{decoded_path}"}} - redirect:{
-location: { template : "https://{header:X}.example.com{query:q}" }
-}
-pools: {p: {backends: [a:1]}})", "fuzz.yaml").config;
+      - {pool: p, rewrite: {from: [query:q, uri], regex: '^.(.*)', format: "/new/{1}/end?"}}
+      - redirect: {location: {template: "https://example.com{query:q}{header:X}{uri}"}}
+      - redirect: {location: {template: "{query:q}{header:X}/{decoded_path}"}}
+      - redirect: {location: {template: "https://{header:X}.example.com{query:q}"}}
+pools: {p: {backends: [a:1]}})",
+                                                       "fuzz.yaml")
+                                             .config;
   const std::vector<config::Route>& routes = settings.listeners[0].routes;
-http::Head head{.method = "GET", .target = '/' + std::string(text::take_until(input, ' '))};
-head.fields.add("X", input);
-const net::Endpoints nowhere;
-const route::Request request(nowhere, "", &head);
+  http::Head head{.method = "GET", .target = '/' + std::string(text::take_until(input, ' '))};
+  head.fields.add("X", input);
+  const net::Endpoints nowhere;
+  const route::Request request(nowhere, "", &head);
 
-http::Fields fields;
-require(route::evaluate_fields(fields, routes[0].request_headers, request), "a header is refused");
-require(fields[0].value.find_first_of("\r\n\0"s) == std::string_view::npos, "a header has two lines");
+  http::Fields fields;
+  require(route::evaluate_fields(fields, routes[0].request_headers, request), "a header is refused");
+  require(fields[0].value.find_first_of("\r\n\0"s) == std::string_view::npos, "a header has two lines");
 
-std::string url;
-const auto is_written = [&](expr::Written written) {
-  const auto is_foreign = [](char letter) {
-    return letter <= ' ' || letter > '~' || text::is_one_of(letter, "#\\");
+  std::string url;
+  const auto is_written = [&](expr::Written written) {
+    const auto is_foreign = [](char letter) {
+      return letter <= ' ' || letter > '~' || text::is_one_of(letter, "#\\");
+    };
+    require(std::ranges::none_of(url, is_foreign), "a URL holds a character that it cannot");
+    return written == expr::Written::done;
   };
-  require(std::ranges::none_of(url, is_foreign), "a URL holds a character that it cannot");
-  return written == expr::Written::done;
-};
-if (is_written(route::assign_rewritten_target(url, *routes[0].rewrite, request))) {
-  const std::string path = url.substr(0, url.find('?'));
-  require(std::ranges::count(path, '/') == 6 && path.ends_with("/x"), "a path has other segments");
-  require(std::ranges::count(url, '&') == 3, "a query has other parameters");
-}
-if (is_written(route::assign_rewritten_target(url, *routes[1].rewrite, request))) {
-  std::string path = http::decoded(url, false);
-  http::merge_slashes(path);
-  http::resolve_dot_segments(path);
-  require(path.starts_with("/new/") && url.ends_with("/end") && !text::is_one_of('?', url),
-          "a target leaves its place");
-}
-const auto redirects = [&](std::size_t index) {
-  return is_written(route::assign_location(url, *routes[index].redirect, request, false));
-};
-require(redirects(2) && url.starts_with("https://example.com/"), "a redirect leaves its host");
-require(redirects(3) && url.starts_with('/') && !url.starts_with("//"), "a relative redirect has a host");
-if (!redirects(4)) return false;
-const std::string host = url.substr(8, url.find('/', 8) - 8);
-require(host.ends_with(".example.com") && host.find_first_of("@:?%") == std::string::npos,
-        "a redirect leaves its domain");
-return true;
+  if (is_written(route::assign_rewritten_target(url, *routes[0].rewrite, request))) {
+    const std::string path = url.substr(0, url.find('?'));
+    require(std::ranges::count(path, '/') == 6 && path.ends_with("/x"), "a path has other segments");
+    require(std::ranges::count(url, '&') == 3, "a query has other parameters");
+  }
+  if (is_written(route::assign_rewritten_target(url, *routes[1].rewrite, request))) {
+    std::string path = http::decoded(url, false);
+    http::merge_slashes(path);
+    http::resolve_dot_segments(path);
+    require(path.starts_with("/new/") && url.ends_with("/end") && !text::is_one_of('?', url),
+            "a target leaves its place");
+  }
+  const auto redirects = [&](std::size_t index) {
+    return is_written(route::assign_location(url, *routes[index].redirect, request, false));
+  };
+  require(redirects(2) && url.starts_with("https://example.com/"), "a redirect leaves its host");
+  require(redirects(3) && url.starts_with('/') && !url.starts_with("//"), "a relative redirect has a host");
+  if (!redirects(4)) return false;
+  const std::string host = url.substr(8, url.find('/', 8) - 8);
+  require(host.ends_with(".example.com") && host.find_first_of("@:?%") == std::string::npos,
+          "a redirect leaves its domain");
+  return true;
 }
 
 bool configuration(std::string_view input) {
