@@ -279,7 +279,7 @@ pools: {p: {backends: [a:1]}})",
   if (is_written(route::assign_rewritten_target(url, *routes[0].rewrite, request))) {
     const std::string path = url.substr(0, url.find('?'));
     require(std::ranges::count(path, '/') == 6 && path.ends_with("/x"), "a path has other segments");
-    require(std::ranges::count(url, '&') == 3, "a query has other parameters");
+    require(std::ranges::count(url.substr(path.size()), '&') == 3, "a query has other parameters");
   }
   if (is_written(route::assign_rewritten_target(url, *routes[1].rewrite, request))) {
     std::string path = http::decoded(url, false);
