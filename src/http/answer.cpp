@@ -68,7 +68,8 @@ Problem problem_of(Fault fault) {
       {502, "tls_certificate_error", "the backend's certificate is not trusted"},
       {502, "connection_terminated", "the backend closed the connection before it had answered"},
       {502, "http_protocol_error", "the backend's response is malformed"},
-      {502, "http_response_header_section_size", "the backend's response head is over the header_size limit"},
+      {502, "http_response_header_section_size", "the backend's response head is over the header_size limit",
+       GrpcStatus::resource_exhausted},
       {504, "http_response_timeout", "the backend did not answer in time"},
   }};
   return problems[static_cast<std::size_t>(fault)];

@@ -210,6 +210,29 @@ def test_a_client_that_stalls_before_its_version_is_known_gets_a_whole_408(ringw
     assert response.status == 408 and response.get("Date") and int(response.get("Content-Length")) == len(response.body)
 
 
+def test_an_idle_connections_408_does_not_answer_a_get_that_is_not_sent_yet(ringway, backends):
+    def handler(call):
+        call.reply(body=call.read())
+        if call.request.target == "/first":
+            taken.wait(15)
+            if not select.select([call.wire.sock], [], [], 0)[0]:
+                call.reply(408)
+            said.set()
+
+    taken, said = threading.Event(), threading.Event()
+    [server] = backends(1, handler)
+    proxy = ringway(pool([server]))
+    with proxy.connect() as wire:
+        assert wire.request("/first").status == 200
+        wire.send(b"GET / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n")
+        wait_for(lambda: proxy.metric("backend_active_requests") == 1)
+        taken.set()
+        said.wait(15)
+        wait_for(lambda: select.select([wire.sock], [], [], 0)[0] or len(server.requests) == 2)
+        wire.send(b"0\r\n\r\n")
+        assert wire.response().status == 200
+
+
 def test_an_empty_line_after_a_body_earns_no_408(ringway, backends):
     with ringway(pool(backends(1)), listener={"timeouts": {"header": "1s", "idle": "1500ms"}}).connect() as wire:
         wire.send(POST + b"Content-Length: 1\r\n\r\na\r\n")

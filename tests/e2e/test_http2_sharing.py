@@ -1,6 +1,7 @@
 """No stream may starve, block or end the others on its HTTP/2 connection, towards clients or backends."""
 import itertools
 import queue
+import struct
 import threading
 import time
 
@@ -135,6 +136,46 @@ def test_requests_beyond_a_backends_stream_limit_get_another_connection(shared, 
     assert (server.accepted, len(server.requests)) == (3, 6 + warm)
 
 
+def answer_next(peer, followed_by=b""):
+    peer.send(frames.headers(peer.next(frames.HEADERS).stream, [(":status", "200")]) + followed_by)
+
+
+def test_a_connection_whose_limit_falls_to_zero_takes_no_new_requests(shared, frame_server):
+    server, accept = frame_server
+    client = shared(server)
+    no_streams = frames.frame(frames.SETTINGS, 0, 0, struct.pack(">HI", 3, 0))
+    for _ in range(2):
+        stream = client.start()
+        answer_next(accept(), no_streams)
+        assert stream.response().status == 200
+
+
+def test_settings_may_follow_the_last_answer_on_a_connection(ringway, frame_server):
+    """A check's connections end with its answer. Under a sanitizer, this shows a use of them after that."""
+    server, accept = frame_server
+    proxy = ringway(pool([server], protocol="http2", health_check={"path": "/", "interval": "1m", "timeout": "15s"}), ready=False)
+    answer_next(accept(), frames.frame(frames.SETTINGS, 0, 0))
+    wait_for(lambda: proxy.admin("/readyz").status == 200)
+    assert proxy.states() == {server.name: "up"}
+
+
+def test_a_request_that_waited_for_settings_is_retried_if_none_come(ringway, own):
+    def babble(sock):
+        both_wait.wait(15)
+        sock.sendall(frames.frame(frames.PING, 0, 0, bytes(8)))
+        while sock.recv(4096):
+            pass
+
+    both_wait = threading.Event()
+    broken, sound = own(TcpServer(babble, name="broken")), own(StreamBackend("http2"))
+    proxy = ringway(pool([broken, sound], protocol="http2"), top={"workers": 1})
+    client, key = own(Http2Client(connect(proxy.port))), proxy.key_of(broken, sound)
+    streams = [client.start("POST", fields=[("x-key", key)]) for _ in range(2)]
+    wait_for(lambda: broken.accepted and proxy.metric("backend_active_requests") == 2)
+    both_wait.set()
+    assert [stream.response().status for stream in streams] == [502, 200]
+
+
 def test_a_head_past_the_backends_limit_gets_431_and_is_not_sent(shared):
     server = watched_server(max_head=16_000)
     client = shared(server)
@@ -178,6 +219,14 @@ def test_what_is_past_the_clients_limit_fails_its_own_stream(ringway, own):
     with pytest.raises(Truncated):
         client.start(target="/trailers").response()
     assert client.start().response().status == 200
+
+
+@pytest.mark.parametrize("size", [9000, 20_000], ids=["for the client", "for Ringway"])
+def test_a_response_head_that_is_too_large_is_resource_exhausted_in_grpc(ringway, own, size):
+    server = own(StreamBackend("http2", lambda stream, request: stream.reply(fields=[("x", "x" * size)])))
+    proxy = ringway(pool([server], protocol="http2"), listener={"limits": {"header_size": "16KiB"}})
+    client = own(Http2Client(connect(proxy.port), max_head=8000))
+    assert client.start("POST", fields=[("content-type", "application/grpc")]).response().get("grpc-status") == "8"
 
 
 def test_a_head_of_many_frames_fails_its_own_stream(shared):

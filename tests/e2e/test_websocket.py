@@ -87,6 +87,16 @@ def test_a_switch_to_what_was_not_offered_is_refused(ringway, backends, granted)
     assert ringway(pool(backends(1, lambda call: accept_upgrade(call, protocol=granted)))).get(headers=offer("tcp, h2c")).status == 502
 
 
+@pytest.mark.parametrize("start", [b"HTTP/1.1 101 Go\r\nConnection: Upgrade\r\nTransfer-Encoding: chunked", b"HTTP/1.1 101 Go",
+                                   b"HTTP/1.0 101 Go\r\nConnection: Upgrade"])
+def test_a_sloppy_101_still_opens_the_tunnel(ringway, backends, start):
+    [server] = backends(1, lambda call: (call.wire.send(start + b"\r\nUpgrade: websocket\r\n\r\n"), tcp_echo(call.wire.sock)))
+    with ringway(pool([server])).connect() as wire:
+        response = wire.request("/", offer("websocket"))
+        assert (response.status, response.get("Connection"), response.get("Transfer-Encoding")) == (101, "Upgrade", None)
+        assert echoes(wire)
+
+
 def test_an_offer_is_ignored_where_no_tunnel_can_be_had(ringway, own, backends):
     assert ringway(pool([own(StreamBackend("http2"))], protocol="http2")).get(headers=offer("tcp")).status == 200
     servers = backends(2, echo_or_tunnel)

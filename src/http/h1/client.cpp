@@ -124,6 +124,11 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
       give_up(Fault::malformed);
       return bytes.size();
     }
+    // Nothing has been asked yet, so this is the server's farewell to an idle connection, such as a 408.
+    if (withheld_ && reused_) {
+      on_error({});
+      return bytes.size();
+    }
     if (!std::exchange(heard_, true)) {
       parser_ = Parsers::take();
       parser_->expect_response(options_.head_limit, to_head_request_);

@@ -115,11 +115,10 @@ struct Message {
   }
 
   void settle_upgrade() {
-    if (head.status == 426) return;
+    if (head.status == 101 || head.status == 426) return;
     // Chunks that were still under way at the switch could not be told from the new protocol.
     const bool possible = hop.upgrade && head.version == Version::http11 && !hop.only_chunked;
-    if (!possible || (head.status != 0 && head.status != 101)) return head.upgrade.clear();
-    if (head.status == 101) return;
+    if (!possible || head.status != 0) return head.upgrade.clear();
     head.upgrade = relayable_upgrades(head.upgrade);
     head.websocket = !head.has_body && offers(head.upgrade, "websocket");
   }

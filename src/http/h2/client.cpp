@@ -57,7 +57,7 @@ class Http2Client final : public net::Link<>, private Http2Connection, private n
     // Until the server has named its limit, streams gather here. Those past it move on then.
     const std::size_t room = unused ? 1 : pool_.limits ? limits().streams : most_streams;
     return stream_ && use_ == Use::shared && open_streams_ < room && !(options.fresh && proven_) &&
-           !seems_stuck(options) && nghttp2_session_check_request_allowed(session_) != 0;
+           !admits_no_more() && !seems_stuck(options) && nghttp2_session_check_request_allowed(session_) != 0;
   }
 
   ChannelPtr open(Channel::Listener& listener, const ClientOptions& options) {
@@ -85,6 +85,11 @@ class Http2Client final : public net::Link<>, private Http2Connection, private n
   };
 
   Limits limits() const { return limits_ ? *limits_ : pool_.limits.value_or(Limits()); }
+
+  // A limit of zero on a new connection is waited out, since the next would most likely have it too.
+  bool admits_no_more() const {
+    return proven_ && peer_setting(NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS) == 0;
+  }
 
   // A PING would tell a vanished server from a slow one, but gRPC servers hang up on those who ask often.
   // A needless new connection costs less.

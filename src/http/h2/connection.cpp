@@ -75,6 +75,8 @@ struct Http2Connection::Callbacks {
   }
 
   static int on_frame(nghttp2_session* session, const nghttp2_frame* frame, void* user) {
+    // nghttp2 reads on to the end of its input, though a frame before may have ended the connection's owner.
+    if (!connection(user).stream_) return 0;
     if (frame->hd.type == NGHTTP2_SETTINGS && (frame->hd.flags & NGHTTP2_FLAG_ACK) == 0)
       connection(user).on_settings();
     Http2Stream* target = stream(session, frame->hd.stream_id);
@@ -232,7 +234,7 @@ void Http2Connection::run() {
     return;
   if (std::exchange(finished_, true)) return;
   // After a protocol error nghttp2 leaves its streams as they are.
-  while (!streams_.empty()) streams_.front().on_closed({Fault::malformed});
+  while (!streams_.empty()) streams_.front().on_closed({Fault::malformed, streams_.front().head_sent_});
   if (stream_) on_finished();
 }
 

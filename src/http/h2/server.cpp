@@ -47,8 +47,9 @@ class Http2Server final : public ServerConnection, private Http2Connection {
     if (const FieldList fields(response); client_takes(fields.weight()))
       return stream.submit_response(response, fields);
     if (response.is_interim()) return;
-    stream.answer_instead(
-        {502, "http_response_header_section_size", "the response head is larger than the client accepts"});
+    stream.answer_instead({502, "http_response_header_section_size",
+                           "the response head is larger than the client accepts",
+                           GrpcStatus::resource_exhausted});
   }
 
   bool admit_trailers(std::size_t weight) override { return client_takes(weight); }
