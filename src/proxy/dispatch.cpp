@@ -7,10 +7,10 @@ using upstream::Waited;
 
 upstream::Lease Dispatch::next_backend(bool last_resorts) {
   upstream::Lease lease;
+  quorum_ = 0;
   if (is_waiting()) {
-    lease = wait_->ticket->redeem();
-    end_wait(lease || net::now() < wait_->deadline ? Waited::served : Waited::timeout);
-    if (wait_->result == Waited::timeout) return lease;
+    if (auto leases = redeem(); !leases.empty()) lease = std::move(leases.front());
+    if (is_out_of_time()) return lease;
   }
   if (!lease) {
     const bool may_try = tried.size() < pool->settings().retry.attempts;
@@ -25,11 +25,27 @@ upstream::Lease Dispatch::next_backend(bool last_resorts) {
   return lease;
 }
 
+std::vector<upstream::Lease> Dispatch::copies(std::size_t quorum) {
+  quorum_ = static_cast<std::uint8_t>(quorum);
+  if (is_waiting()) return redeem();
+  auto leases = pool->select_replicas(key);
+  refusal_ = pool->refusal();
+  return leases;
+}
+
+std::vector<upstream::Lease> Dispatch::redeem() {
+  auto leases = wait_->ticket->redeem();
+  end_wait(leases.empty() ? Waited::timeout : Waited::served);
+  if (net::now() >= wait_->forgive_at) tried = {};
+  return leases;
+}
+
 bool Dispatch::wait(net::Task& wake, bool unseen) {
   constexpr Duration rest_before_starting_over = 100ms;
   const config::Pool& settings = pool->settings();
-  const bool starts_over = tried.size() > 0 && refusal_ == Refusal::unavailable;
-  if (!settings.queue || (starts_over && (!unseen || settings.retry.attempts == 1))) return false;
+  const bool starts_over = tried.size() > 0 && unseen && settings.retry.attempts > 1;
+  const bool has_tried_all = tried.size() > 0 && refusal_ == Refusal::unavailable;
+  if (!settings.queue || (has_tried_all && !starts_over)) return false;
 
   const net::Time now = net::now();
   if (!wait_) wait_.reset(new Wait{now + settings.queue->timeout});
@@ -38,9 +54,9 @@ bool Dispatch::wait(net::Task& wake, bool unseen) {
     end_wait(Waited::timeout);
     return false;
   }
-  if (starts_over) tried = {};
-  const upstream::Ticket::Terms terms{key, tried, started,
-                                      starts_over ? now + rest_before_starting_over : now, wait_->deadline};
+  wait_->forgive_at = starts_over ? now + rest_before_starting_over : net::Time::max();
+  const upstream::Ticket::Terms terms{key,   started,           wait_->deadline, quorum_,
+                                      tried, wait_->forgive_at, has_tried_all};
   if (pool->queue().join(wait_->ticket.emplace(pool->queue(), terms, wake), settings.queue->size))
     return true;
   end_wait(Waited::full);

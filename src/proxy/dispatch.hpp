@@ -12,11 +12,15 @@ class Dispatch {
   /// for.
   upstream::Lease next_backend(bool last_resorts = true);
 
-  /// After next_backend() gave none: joins the pool's queue, if it has one with room and time is left. `wake`
+  /// A lease for each of the key's copies, empty where that is full or down. After a wait, those waited for.
+  std::vector<upstream::Lease> copies(std::size_t quorum);
+
+  /// After those gave too few: joins the pool's queue, if it has one with room and time is left. `wake`
   /// then runs when next_backend() should be asked again. `unseen` says that no backend has acted on the
   /// request, so those that refused it may be tried again in a moment.
   bool wait(net::Task& wake, bool unseen = true);
   bool is_waiting() const { return wait_ && wait_->ticket; }
+  bool found_all_busy() const { return refusal_ == upstream::Refusal::busy; }
   bool has_waited() const { return wait_ != nullptr; }
   /// Must come before the pool or the key's text goes.
   void leave_queue() {
@@ -42,14 +46,18 @@ class Dispatch {
   struct Wait {
     net::Time deadline;
     net::Time joined = {};
+    net::Time forgive_at = {};
     net::Clock::duration spent = {};
     std::optional<upstream::Waited> result = {};
     std::optional<upstream::Ticket> ticket = {};
   };
 
+  std::vector<upstream::Lease> redeem();
+  bool is_out_of_time() const { return wait_ && wait_->result == upstream::Waited::timeout; }
   void end_wait(upstream::Waited result);
 
   upstream::Refusal refusal_ = upstream::Refusal::unavailable;
+  std::uint8_t quorum_ = 0;
   std::unique_ptr<Wait> wait_;
 };
 

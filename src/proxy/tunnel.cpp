@@ -35,6 +35,7 @@ std::size_t Tunnel::End::on_data(std::string_view bytes) {
 }
 
 void Tunnel::End::on_spliced(std::size_t count) {
+  if (received == 0 && this == &tunnel.backend_ && tunnel.on_answer) tunnel.on_answer();
   received += count;
   tunnel.await_silence();
   if (other.stream->congested()) stream->pause();

@@ -20,6 +20,8 @@ class Tunnel {
 
   std::uint64_t from_client() const { return client_.received; }
   std::uint64_t from_backend() const { return backend_.received; }
+  /// Called at the backend's first byte.
+  std::function<void()> on_answer;
   bool backend_broke() const { return backend_.deaf && !client_.deaf; }
 
  private:

@@ -6,6 +6,8 @@ namespace ringway::upstream {
 namespace {
 
 constexpr Duration pulse_interval = 500ms;
+// Each costs a pass over the pool and a connection. The rest have their turn at the next pulse.
+constexpr std::size_t most_new_inquiries = 32;
 
 }  // namespace
 
@@ -25,7 +27,11 @@ void Pool::on_complaint(const Complaint& complaint) {
   }
   // What most of the pool fails at is the requests' doing, or an overload that an ejection would make worse.
   const std::vector<std::size_t> peers = peers_of(*index);
-  const auto fails_too = [&](std::size_t peer) { return !standing(peer).stats->breaks.empty(); };
+  const double own = member.standing->stats->breaks.lately(net::now());
+  const auto fails_too = [&](std::size_t peer) {
+    const FailureRun& breaks = standing(peer).stats->breaks;
+    return !breaks.empty() || 4 * breaks.lately(net::now()) >= own;
+  };
   if (2 * static_cast<std::size_t>(std::ranges::count_if(peers, fails_too)) <= peers.size())
     weigh(member, Evidence::requests_fail, complaint.reason);
   if (complaint.speaks_http) inquire(*index, complaint.reason);
@@ -53,17 +59,20 @@ void Pool::look_for_silence() {
   const bool slow_all_over =
       2 * stalled > std::max<std::size_t>(snapshot_->serving.size(), 2) && now - last_answer >= *limit / 2;
   if (slow_all_over) return;
-  for (const std::size_t i : snapshot_->serving) {
+  // One that is down or drained may hold requests all the same.
+  for (std::size_t i = 0, started = 0; i < current_.members.size() && started < most_new_inquiries; ++i) {
     const Vigil& vigil = standing(i).vigil;
-    if (vigil.silence(now) >= *limit && vigil.is_unexplained())
-      inquire(i, fmt::format("no answer for {}",
-                             duration_text(std::chrono::floor<std::chrono::seconds>(vigil.silence(now)))));
+    if (vigil.silence(now) < *limit || !vigil.is_unexplained() || current_.members[i]->inquiry) continue;
+    if (!snapshot_->statuses[i].in_service && standing(i).stats->active() == 0) continue;
+    ++started;
+    inquire(i,
+            "no answer for " + duration_text(std::chrono::floor<std::chrono::seconds>(vigil.silence(now))));
   }
 }
 
 void Pool::inquire(std::size_t suspect, const std::string& reason) {
   Member& member = *current_.members[suspect];
-  if (member.inquiry || !(member.ejected() || may_eject(member))) return;
+  if (member.inquiry) return;
   const std::vector<std::size_t> peers = peers_of(suspect);
   if (peers.empty()) return;
   const auto liveliness = [&](std::size_t peer) {
@@ -73,12 +82,37 @@ void Pool::inquire(std::size_t suspect, const std::string& reason) {
   Inquiry::Terms terms{
       roster.members[suspect].endpoint, roster.members[std::ranges::max(peers, {}, liveliness)].endpoint,
       roster.settings->health_check, std::min(pace_.probe_patience(), roster.settings->timeouts.response)};
-  member.inquiry.reset(new Inquiry(std::move(terms), [this, &member, reason](Evidence evidence) {
-    if (evidence == Evidence::probe_answered) member.standing->vigil.excuse();
-    weigh(member, evidence,
-          reason +
-              (evidence == Evidence::probe_fails ? "; a probe fails too" : "; a probe goes unanswered too"));
-  }));
+  member.inquiry.reset(new Inquiry(
+      std::move(terms), [this, &member, reason](Evidence evidence) { on_probe(member, evidence, reason); }));
+}
+
+void Pool::on_probe(Member& member, Evidence evidence, const std::string& reason) {
+  weigh(
+      member, evidence,
+      reason + (evidence == Evidence::probe_fails ? "; a probe fails too" : "; a probe goes unanswered too"));
+  const bool awaits_answer = member.condition == Condition::broken || member.condition == Condition::silent;
+  const bool silent =
+      evidence == Evidence::probe_unanswered && (awaits_answer || member.standing->stats->active() > 0);
+  if (std::exchange(member.silent, silent) != silent) rebuild_soon();
+  if (silent || awaits_answer) return;
+  member.inquiry.reset();
+  member.standing->vigil.excuse();
+}
+
+// What was found with other settings says nothing about these.
+void Pool::pardon_changed(const Lineup& previous) {
+  const config::Pool& settings = *current_.roster->settings;
+  for (std::size_t i = 0; i < current_.members.size(); ++i) {
+    Member& member = *current_.members[i];
+    const auto known = previous.by_name.find(member.standing->stats->name);
+    if (known == previous.by_name.end()) continue;
+    if (settings.ejection && settings.health_check == previous.roster->settings->health_check &&
+        *current_.roster->members[i].endpoint == *previous.roster->members[known->second].endpoint)
+      continue;
+    member.inquiry.reset();
+    member.silent = false;
+    weigh(member, Evidence::overruled);
+  }
 }
 
 void Pool::weigh(Member& member, Evidence evidence, const std::string& reason) {
@@ -86,22 +120,22 @@ void Pool::weigh(Member& member, Evidence evidence, const std::string& reason) {
   Condition next = after(was, evidence);
   if (was == Condition::well && next != was && !may_eject(member)) next = was;
   member.condition = next;
-  if (next != Condition::broken && next != Condition::silent && evidence != Evidence::requests_fail)
-    member.inquiry.reset();
+  if (next != Condition::well && !member.ejection_timer.armed())
+    member.ejection_timer.expire_in(current_.roster->settings->ejection->duration);
   if (next == was) return;
 
   if (next == Condition::well) {
     member.ejection_timer.cancel();
     if (member.health.up())
-      welcome(*member.standing,
-              evidence == Evidence::time_is_up ? "the ejection is over" : "it answers again");
+      welcome(*member.standing, evidence == Evidence::probe_answered || evidence == Evidence::checks_pass
+                                    ? "it answers again"
+                                    : "the ejection is over");
   } else {
     member.ejection_reason = reason;
   }
   if (was == Condition::well) {
     ++ejections_;
     member.passes_since_ejection = 0;
-    member.ejection_timer.expire_in(current_.roster->settings->ejection->duration);
   }
   rebuild_soon();
 }

@@ -67,7 +67,8 @@ void Lease::end() {
   if (!caps.shared) return;
   if (caps.pool_load != nullptr) caps.pool_load->fetch_sub(1, std::memory_order_relaxed);
   const std::uint32_t held = backend_->stats().in_flight--;
-  if (caps.max_requests != 0 && held >= caps.max_requests) caps.queue->on_opening();
+  if (caps.max_requests != 0 && held >= caps.max_requests && caps.queue->has_waiters())
+    caps.queue->on_opening({backend_->stats_, caps.max_requests});
 }
 
 }  // namespace ringway::upstream

@@ -55,6 +55,8 @@ class LocalBackend {
   } stragglers;
 
  private:
+  friend class Lease;
+
   struct Named {
     config::HttpVersion version;
     std::string server_name;

@@ -35,9 +35,6 @@ void LocalPool::update(std::shared_ptr<const Snapshot> snapshot) {
     sketch_.reset();
   }
   follow_keys();
-  for (const std::size_t i : snapshot_->others) {
-    if (snapshot_->statuses[i].rank == Rank::silent) backends_[i]->tell_waiters_of_silence();
-  }
 }
 
 void LocalPool::adopt_roster(const Roster& roster) {
@@ -116,7 +113,7 @@ void LocalPool::count_failure(const LocalBackend& backend, Complaint::Kind kind,
 void LocalPool::count_break(const LocalBackend& backend, const http::Failure& failure,
                             const Casualty& casualty) {
   const std::uint32_t enough = std::max(settings().ejection->failures, 2U);
-  const FailureRun::Count run = backend.stats().breaks.add(casualty.key_hash);
+  const FailureRun::Count run = backend.stats().breaks.add(casualty.key_hash, net::now());
   if (run.new_key && run.keys % enough == 0) {
     link_->complain(
         {backend.name(), Complaint::Kind::breaks,
@@ -144,9 +141,10 @@ void LocalPool::pin(Pin& pin, const Key& key, const LocalBackend& backend) {
 void LocalPool::follow_keys() {
   queue_.on_opening();
   close_moved();
-  // During a ramp, keys move without a new snapshot.
+  for (const std::size_t member : snapshot_->silent) backends_[member]->tell_waiters_of_silence();
+  // Without a new snapshot, a ramp moves keys, and room comes free for what a silent backend holds.
   const bool has_followers = settings().queue || settings().on_owner_change == config::OnOwnerChange::close;
-  if (snapshot_->ramping && has_followers) ramp_timer_.expire_in(250ms);
+  if ((snapshot_->ramping && has_followers) || !snapshot_->silent.empty()) follow_timer_.expire_in(250ms);
 }
 
 void LocalPool::close_moved() {

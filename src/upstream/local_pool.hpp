@@ -107,8 +107,12 @@ class LocalPool {
   void share_load(LocalBackend& backend, std::uint32_t max_requests, bool max_load);
   const Weights& weights();
 
-  Reservation reserve(const Key& key, const Tried& tried);
-  Lease redeem(const Reservation& reservation);
+  std::vector<Place> reserve(const Key& key, const Tried& tried);
+  std::vector<Place> reserve_copies(const Key& key, std::size_t quorum);
+  Place hold(std::size_t member, Outcome outcome);
+  Lease redeem(const Place& place);
+  void claim_copies(const Key& key,
+                    const std::function<void(std::optional<std::size_t> member, Outcome)>& use);
   bool find(Taker& taker, Quest quest);
   std::size_t start_without_key(bool first_try);
   std::size_t note_key(const Key& key, const config::HotKeys& hot);
@@ -136,7 +140,7 @@ class LocalPool {
   std::unique_ptr<KeySketch> sketch_;
   net::Timer sketch_timer_;
   net::List<Pin, Pin> pins_;
-  net::Timer ramp_timer_{[this] { follow_keys(); }};
+  net::Timer follow_timer_{[this] { follow_keys(); }};
 };
 
 }  // namespace ringway::upstream

@@ -28,6 +28,7 @@ struct Pool::Member {
   std::uint32_t passes_since_ejection = 0;
   net::Timer ejection_timer;
   net::Owned<Inquiry> inquiry;
+  bool silent = false;  // by the inquiry's last probe
 };
 
 }  // namespace ringway::upstream

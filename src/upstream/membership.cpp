@@ -144,9 +144,7 @@ void Pool::commit_if_checked() {
   const Lineup previous = std::exchange(current_, std::move(*staged_));
   staged_.reset();
   start_ramps(previous, was_serving);
-  if (!current_.roster->settings->ejection) {
-    for (const auto& member : current_.members) weigh(*member, Evidence::overruled);
-  }
+  pardon_changed(previous);
   rebuild();
 }
 

@@ -55,7 +55,7 @@ const Pool::Standing& Pool::standing(std::size_t member) const {
 
 State Pool::state(std::size_t member) const {
   const Standing& named = standing(member);
-  const bool empty = named.withdrawn && named.stats->per_worker.sum(&BackendCounters::active) == 0;
+  const bool empty = named.withdrawn && named.stats->active() == 0;
   return empty ? State::drained : snapshot_->statuses[member].state;
 }
 
@@ -142,7 +142,8 @@ void Pool::decide_hot_keys() {
 
 Snapshot::Status Pool::status_of(const Member& member) const {
   const Standing& standing = *member.standing;
-  Snapshot::Status status{State::up, standing.why_up, member.healthy(), Rank::fit, standing.ramp};
+  Snapshot::Status status{State::up, standing.why_up, member.healthy(),
+                          Rank::fit, standing.ramp,   member.silent};
   const bool ramping = standing.ramp.end > net::now();
   const auto set = [&](State state, Rank rank, std::string reason) {
     status.state = state;

@@ -107,6 +107,8 @@ class Pool : public std::enable_shared_from_this<Pool> {
   void on_complaint(const Complaint& complaint);
   void look_for_silence();
   void inquire(std::size_t suspect, const std::string& reason);
+  void on_probe(Member& member, Evidence evidence, const std::string& reason);
+  void pardon_changed(const Lineup& previous);
   void weigh(Member& member, Evidence evidence, const std::string& reason = {});
   std::optional<std::size_t> index_of(const Member& member) const;
   bool is_in_service(std::size_t member) const;

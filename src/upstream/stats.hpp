@@ -56,6 +56,8 @@ struct BackendCounters {
 struct BackendStats {
   BackendStats(std::string name, std::size_t workers) : name(std::move(name)), per_worker(workers) {}
 
+  std::uint64_t active() const { return per_worker.sum(&BackendCounters::active); }
+
   const std::string name;
   telemetry::PerWorker<BackendCounters> per_worker;
   // In a row, over all workers. Written only while a backend is failing.

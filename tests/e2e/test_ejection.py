@@ -128,6 +128,29 @@ def test_a_frozen_process_is_taken_out_and_its_requests_rescued_until_it_thaws(r
     wait_for(lambda: proxy.owners(keys(30)) == before)
 
 
+@pytest.mark.parametrize("settings", [{"health_check": {"path": "/", "interval": "100ms", "timeout": "500ms"}}, {"ejection": {"max_share": "0%"}}],
+                         ids=["down first", "not ejected"])
+def test_a_frozen_backends_requests_are_rescued_whatever_its_state(ringway, nginx_backends, settings):
+    servers = nginx_backends(2)
+    proxy = ringway(pool(servers, **settings))
+    held = keys_of(proxy, "n0", 6)
+    proxy.owners(held)
+    servers[0].process.send_signal(signal.SIGSTOP)
+    with concurrent.futures.ThreadPoolExecutor(6) as threads:
+        assert {answer.backend for answer in threads.map(lambda key: proxy.get(key=key), held)} == {"n1"}
+
+
+def test_a_reload_that_changes_how_a_backend_is_reached_ends_its_ejection(ringway, backends):
+    servers = backends(2)
+    proxy = ringway(pool(servers, ejection={"duration": "1h"}))
+    eject_by_refusals(proxy, servers[0])
+    proxy.reload()
+    assert proxy.states()["b0"] == "ejected"
+    proxy.pool["send_proxy_protocol"] = "v1"
+    proxy.reload()
+    assert proxy.states()["b0"] == "up"
+
+
 @pytest.mark.parametrize("probe", [echo, never], ids=["answers probes", "holds everything"])
 def test_long_polls_eject_nobody(ringway, backends, own, probe):
     servers = backends(2, lambda call: (never if call.request.target == "/poll" else echo)(call))

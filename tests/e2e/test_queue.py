@@ -1,11 +1,13 @@
 """Waiting for a backend, and shards that nobody stands in for."""
+import concurrent.futures
 import socket
 import threading
+import time
 
 import pytest
 
 from harness import keys, wait_for
-from harness.backends import TcpServer, echo, tcp_echo
+from harness.backends import TcpServer, echo, never, tcp_echo
 from harness.proxy import FAST_CHECKS, command, json_lines, pool, write_yaml
 from harness.streams import Http2Client
 from harness.wire import connect, encode_head
@@ -134,3 +136,44 @@ def test_a_queue_carries_a_shard_through_its_restart(ringway, backends, own, che
 def test_settings_that_cannot_work_together_are_refused(tmp_path, settings, message):
     path = write_yaml(tmp_path / "c.yaml", {"listeners": [{"listen": 8080, "pool": "p"}], "pools": {"p": {"backends": ["a:1", "b:1"], **settings}}})
     assert message in command("check", "-c", path, status=2).stderr
+
+
+def test_a_backend_that_fails_at_once_does_not_empty_the_queue(ringway, backends, own):
+    release = threading.Event()
+    broken, sound = backends(2, lambda call: release.wait(30) and echo(call))
+    broken.handler = lambda call: call.reply(500)
+    proxy = ringway(pool([broken, sound.entry(max_requests=1)], queue=PATIENT, ejection={"statuses": [500], "failures": 1, "duration": "1h"}))
+    proxy.get(key=proxy.key_of("b0"))
+    wait_for(lambda: proxy.settled_states()["b0"] == "ejected")
+    own(proxy.connect()).send(encode_head("GET / HTTP/1.1", {"Host": "a"}))
+    wait_for(lambda: sound.requests)
+    wires = [enqueue(proxy, own, "/") for _ in range(3)]
+    release.set()
+    assert [wire.response().status for wire in wires] == [200] * 3
+
+
+def test_a_waiting_request_returns_to_a_backend_that_refused_it(ringway, backends, own):
+    restarting, full = backends(2)
+    full.handler = never
+    proxy = ringway(pool([restarting, full.entry(max_requests=1)], queue=PATIENT, ejection="off"))
+    own(proxy.connect()).send(encode_head("GET / HTTP/1.1", {"Host": "a", "X-Key": proxy.key_of("b1")}))
+    wait_for(lambda: full.requests)
+    restarting.stop()
+    wire = enqueue(proxy, own, "/", key=proxy.key_of("b0"))
+    restarting.start()
+    assert wire.response().backend == "b0"
+
+
+def test_a_request_that_a_backend_has_seen_does_not_start_over(ringway, backends):
+    busy, gone = backends(2, lambda call: call.reply(503))
+    gone.stop()
+    proxy = ringway(pool([busy, gone], queue=PATIENT, retry={"statuses": [503], "attempts": 2}))
+    assert proxy.get(key=proxy.key_of("b0")).status == 502 and len(busy.requests) == 1
+
+
+def test_replicated_writes_wait_for_a_quorum_of_places(ringway, backends):
+    servers = backends(3, lambda call: time.sleep(0.02) or echo(call))
+    proxy = ringway(pool([server.entry(max_requests=2) for server in servers], queue=PATIENT, replicate={"copies": 3}))
+    with concurrent.futures.ThreadPoolExecutor(20) as threads:
+        assert set(threads.map(lambda key: proxy.get(key=key, method="PUT", body=b"v").status, keys(40))) == {200}
+    assert proxy.metric("queued_total", result="served") > 0

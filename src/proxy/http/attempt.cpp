@@ -55,8 +55,7 @@ void Attempt::open(bool fresh) {
   channel_.reset();
   const SendOptions& options = request_.options;
   // The backend forgets a login with its connection, so that is kept for as long as the client's.
-  const bool carries_login = options.private_connections && options.private_connections->carry_login;
-  const Duration idle = carries_login ? Duration(1h) : pool().settings().timeouts.idle;
+  const Duration idle = options.carries_login() ? Duration(1h) : pool().settings().timeouts.idle;
   channel_ = connections().open(*this, {options.connect_timeout, idle, options.head_limit, fresh});
   connected_ = channel_->established() ? std::optional(net::now()) : std::nullopt;
   answered_ = blocked_ = invited_ = false;

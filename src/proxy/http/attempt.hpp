@@ -16,6 +16,8 @@ struct SendOptions {
   std::size_t head_limit;
   std::shared_ptr<PrivateConnections> private_connections;  // null until the client has needed any
   std::uint64_t key_hash;                                   // of the target, where there is no key
+
+  bool carries_login() const { return private_connections && private_connections->carry_login; }
 };
 
 /// Whether the client holds its body back until it gets 100 Continue.

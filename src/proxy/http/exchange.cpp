@@ -55,15 +55,15 @@ void Exchange::forward() {
                       listener().limits.header_size,
                       client.private_connections,
                       telemetry::key_hash(dispatch.key.text.empty() ? request.target : dispatch.key.text)};
-  forwarder_ = is_replicated(pool, request)
-                   ? make_replication(*this, dispatch, options, sessions_, transaction_.destination->pool)
-                   : make_failover(*this, dispatch, std::move(options));
+  forwarder_ = transaction_.lease
+                   ? start_failover(*this, dispatch, std::move(options), std::move(transaction_.lease))
+                   : start_replication(*this, dispatch, options, sessions_, transaction_.destination->pool,
+                                       std::move(transaction_.copies));
   if (request.has_body) watch_client();
-  const auto early = std::move(early_);
-  if (early) channel_->set_cancel_on_close(false);
-  forwarder_->start(std::move(transaction_.lease));
 
-  if (!early || !forwarder_) return;
+  const auto early = std::move(early_);
+  if (!early) return;
+  channel_->set_cancel_on_close(false);
   early->bytes.for_each([&](std::string_view bytes) { forwarder_->send_data(bytes); });
   if (upload_ == Flow::done) forwarder_->send_end(early->trailers);
   if (!forwarder_->congested()) on_backend_writable();

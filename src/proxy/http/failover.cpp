@@ -17,6 +17,16 @@ class Failover final : public Forwarder, public net::Pooled<Failover>, private n
   Failover(Forwarder::Listener& listener, Dispatch& dispatch, SendOptions options)
       : listener_(listener), dispatch_(dispatch), request_(std::move(options)) {}
 
+  void start(upstream::Lease first) {
+    budget().earn();
+    has_credit_ = budget().has_one();
+    attempt().start(std::move(first));
+    const auto& hedge = pool().settings().hedge;
+    if (!hedge || !may_hedge()) return;
+    hedge_ = std::make_unique<Hedge>(*this);
+    hedge_->timer.expire_in(hedge->after);
+  }
+
  private:
   struct Leg final : Attempt::Observer {
     explicit Leg(Failover& owner) : owner(owner), attempt(owner.request_, *this) {}
@@ -39,16 +49,6 @@ class Failover final : public Forwarder, public net::Pooled<Failover>, private n
     Leg leg;
     net::Timer timer;
   };
-
-  void start(upstream::Lease first) override {
-    budget().earn();
-    has_credit_ = budget().has_one();
-    attempt().start(std::move(first));
-    const auto& hedge = pool().settings().hedge;
-    if (!hedge || !may_hedge()) return;
-    hedge_ = std::make_unique<Hedge>(*this);
-    hedge_->timer.expire_in(hedge->after);
-  }
 
   void send_data(std::string_view bytes) override {
     request_.add_data(bytes, attempt().may_be_refused());
@@ -105,7 +105,13 @@ class Failover final : public Forwarder, public net::Pooled<Failover>, private n
   }
 
   void on_silent(Leg& leg) {
-    if (!give_way(leg) && request_.can_repeat(true) && try_next(Price::broken, false)) sent_ = true;
+    if (give_way(leg) || !request_.can_repeat(true) || try_next(Price::broken, false)) return;
+    // The others are full. Staying would leave it behind everybody in the queue.
+    if (!dispatch_.found_all_busy() || !can_afford(Price::broken) || !pool().settings().queue) return;
+    sent_ = true;
+    if (!wait()) return;
+    attempt().stop();
+    pay(Price::broken);
   }
 
   bool retry_after(const http::Failure& failure) {
@@ -161,13 +167,14 @@ class Failover final : public Forwarder, public net::Pooled<Failover>, private n
     if (price == Price::unseen) return budget().charge();
     budget().spend();
     has_credit_ = false;
+    sent_ = true;
   }
 
-  // A session's state is at its own backend.
+  // A session's state is at its own backend, and so is a login.
   bool may_hedge() const {
     const http::Head& head = *request_.options.head;
-    return (head.method == "GET" || head.method == "HEAD") && !head.has_body && head.upgrade.empty() &&
-           dispatch_.key.pin == 0;
+    if (dispatch_.key.pin != 0 || request_.options.carries_login()) return false;
+    return (head.method == "GET" || head.method == "HEAD") && !head.has_body && head.upgrade.empty();
   }
 
   void hedge() {
@@ -209,8 +216,11 @@ class Failover final : public Forwarder, public net::Pooled<Failover>, private n
 
 }  // namespace
 
-net::Owned<Forwarder> make_failover(Forwarder::Listener& listener, Dispatch& dispatch, SendOptions options) {
-  return net::Owned<Forwarder>(new Failover(listener, dispatch, std::move(options)));
+net::Owned<Forwarder> start_failover(Forwarder::Listener& listener, Dispatch& dispatch, SendOptions options,
+                                     upstream::Lease first) {
+  auto* failover = new Failover(listener, dispatch, std::move(options));
+  failover->start(std::move(first));
+  return net::Owned<Forwarder>(failover);
 }
 
 }  // namespace ringway::proxy

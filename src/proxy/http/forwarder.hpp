@@ -26,8 +26,6 @@ class Forwarder {
     ~Listener() = default;
   };
 
-  /// May report a problem before it returns. `first` is the backend that was chosen, unless it is replicated.
-  virtual void start(upstream::Lease first) = 0;
   virtual void send_data(std::string_view bytes) = 0;
   virtual void send_end(const http::Fields& trailers) = 0;
   virtual void set_paused(bool paused) = 0;
@@ -43,13 +41,17 @@ class Forwarder {
   ~Forwarder() = default;
 };
 
-/// Tries the key's backends in their order.
-net::Owned<Forwarder> make_failover(Forwarder::Listener& listener, Dispatch& dispatch, SendOptions options);
+/// Starts at the backend that was chosen, and goes on along the key's order.
+net::Owned<Forwarder> start_failover(Forwarder::Listener& listener, Dispatch& dispatch, SendOptions options,
+                                     upstream::Lease first);
 
-bool is_replicated(const config::Pool& pool, const http::Head& request);
-net::Owned<Forwarder> make_replication(Forwarder::Listener& listener, Dispatch& dispatch,
-                                       const SendOptions& options, Sessions& sessions,
-                                       const std::shared_ptr<upstream::LocalPool>& pool);
+/// How many replicas must answer this request. 0 if it is not replicated.
+std::size_t quorum_for(const config::Pool& pool, const http::Head& request);
+/// A quorum of `copies` is not empty.
+net::Owned<Forwarder> start_replication(Forwarder::Listener& listener, Dispatch& dispatch,
+                                        const SendOptions& options, Sessions& sessions,
+                                        const std::shared_ptr<upstream::LocalPool>& pool,
+                                        std::vector<upstream::Lease> copies);
 
 inline constexpr http::Problem missing_key =
     http::bad_request("the request lacks the key that chooses its backend");

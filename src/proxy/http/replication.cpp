@@ -49,6 +49,14 @@ class Replication final : public Forwarder, private Session {
     request_.options.head = &head_;
   }
 
+  void start(std::vector<upstream::Lease> copies) {
+    pool_->retry_budget().earn();
+    for (upstream::Lease& lease : copies) {
+      if (lease && (is_write_ || replicas_.size() < quorum_)) ask(std::move(lease));
+    }
+    if (is_write_) pool_->counters().replicas_failed.add(copies.size() - replicas_.size());
+  }
+
  private:
   // A response that waits for the others' verdict.
   struct Held {
@@ -89,7 +97,7 @@ class Replication final : public Forwarder, private Session {
 
     // A write is left with it, in case it wakes.
     void on_silent() override {
-      if (!owner.is_write_) owner.ask_another();
+      if (!owner.is_write_ && !std::exchange(relieved, true)) owner.ask_another();
     }
 
     void hold(const http::Head& response) {
@@ -112,25 +120,11 @@ class Replication final : public Forwarder, private Session {
     int status = 0;
     bool ended = false;
     bool straggles = false;
+    bool relieved = false;
   };
 
   bool is_relaying(const Replica& replica) const {
     return decided_ && best_ == &replica && listener_ != nullptr;
-  }
-
-  void start(upstream::Lease) override {
-    pool_->retry_budget().earn();
-    std::vector<upstream::Lease> leases = pool_->select_replicas(dispatch_.key);
-    const auto available =
-        static_cast<std::size_t>(std::ranges::count_if(leases, &upstream::Lease::operator bool));
-    if (available < quorum_) {
-      return give_up(fmt::format("{} of {} replicas are available, and the quorum is {}", available,
-                                 settings_.copies, quorum_));
-    }
-    if (is_write_) pool_->counters().replicas_failed.add(leases.size() - available);
-    for (upstream::Lease& lease : leases) {
-      if (lease && (is_write_ || replicas_.size() < quorum_)) ask(std::move(lease));
-    }
   }
 
   void ask(upstream::Lease lease) {
@@ -409,18 +403,22 @@ class Replication final : public Forwarder, private Session {
 
 }  // namespace
 
-bool is_replicated(const config::Pool& pool, const http::Head& request) {
-  if (!pool.replicate || request.websocket) return false;
-  return is_write(*pool.replicate, request) ||
-         (pool.replicate->read_quorum > 1 && (request.method == "GET" || request.method == "HEAD"));
+std::size_t quorum_for(const config::Pool& pool, const http::Head& request) {
+  if (!pool.replicate || request.websocket) return 0;
+  if (is_write(*pool.replicate, request)) return pool.replicate->write_quorum;
+  const bool is_read = request.method == "GET" || request.method == "HEAD";
+  return is_read && pool.replicate->read_quorum > 1 ? pool.replicate->read_quorum : 0;
 }
 
-net::Owned<Forwarder> make_replication(Forwarder::Listener& listener, Dispatch& dispatch,
-                                       const SendOptions& options, Sessions& sessions,
-                                       const std::shared_ptr<upstream::LocalPool>& pool) {
+net::Owned<Forwarder> start_replication(Forwarder::Listener& listener, Dispatch& dispatch,
+                                        const SendOptions& options, Sessions& sessions,
+                                        const std::shared_ptr<upstream::LocalPool>& pool,
+                                        std::vector<upstream::Lease> copies) {
   const config::Replicate& settings = *pool->settings().replicate;
-  return net::Owned<Forwarder>(new Replication(listener, dispatch, options, sessions, pool, settings,
-                                               is_write(settings, *options.head)));
+  auto* replication = new Replication(listener, dispatch, options, sessions, pool, settings,
+                                      is_write(settings, *options.head));
+  replication->start(std::move(copies));
+  return net::Owned<Forwarder>(replication);
 }
 
 }  // namespace ringway::proxy

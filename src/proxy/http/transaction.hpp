@@ -61,7 +61,8 @@ struct Transaction {
   route::Request view = client.view(client.address, &request);  // what routes and values read
   const Frontend::Destination* destination = nullptr;
   Dispatch dispatch;
-  upstream::Lease lease;  // the first backend, until the request is forwarded
+  upstream::Lease lease;                // the first backend, until the request is forwarded
+  std::vector<upstream::Lease> copies;  // instead, for a replicated request
   std::unique_ptr<http::Answer> answer;
   std::optional<upstream::StickyValue> sticky;  // if the key is from the pool's cookie, sent or issued
   bool trusted_peer = false;

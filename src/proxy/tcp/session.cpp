@@ -94,6 +94,7 @@ class TcpSession final : public Session, private net::Stream::Handler, private u
     tunnel_.emplace(std::move(client_stream_), std::move(backend_stream_),
                     destination_.timeout(&Timeouts::tunnel, frontend_->settings().timeouts.tunnel),
                     [this](std::string_view error) { end(error); });
+    tunnel_->on_answer = [this] { dispatch_.pool->report_status(*lease_.backend(), 0); };
   }
 
   void on_owner_changed() override { end("owner_changed"); }
@@ -107,7 +108,7 @@ class TcpSession final : public Session, private net::Stream::Handler, private u
     unpin();
     dispatch_.leave_queue();
     wake_.cancel_run();
-    if (tunnel_) report_tunnel();
+    if (tunnel_ && tunnel_->from_backend() == 0 && tunnel_->backend_broke()) report_break();
     if (tunnel_) tunnel_->close();
     client_stream_.reset();
     backend_stream_.reset();
@@ -116,9 +117,7 @@ class TcpSession final : public Session, private net::Stream::Handler, private u
     finish();
   }
 
-  void report_tunnel() const {
-    if (tunnel_->from_backend() > 0 || !tunnel_->backend_broke())
-      return dispatch_.pool->report_status(*lease_.backend(), 0);
+  void report_break() const {
     const std::uint64_t key_hash = telemetry::key_hash(
         dispatch_.key.text.empty() ? client_.endpoints.client.ip.packed() : dispatch_.key.text);
     dispatch_.pool->report_failure(*lease_.backend(), {http::Fault::closed}, upstream::Casualty{key_hash});

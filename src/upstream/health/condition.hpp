@@ -35,7 +35,7 @@ constexpr Condition after(Condition condition, Evidence evidence) {
       {unreachable,  failing,     broken,      silent,      well,        well,    well,  well},    // well
       {unreachable,  unreachable, unreachable, unreachable, unreachable, well,    well,  well},    // unreachable
       {failing,      failing,     broken,      silent,      failing,     failing, well,  well},    // failing
-      {broken,       broken,      broken,      silent,      well,        broken,  well,  broken},  // broken
+      {broken,       broken,      broken,      silent,      well,        broken,  well,  well},    // broken
       {silent,       silent,      broken,      silent,      well,        silent,  well,  silent},  // silent
   }};
   // clang-format on

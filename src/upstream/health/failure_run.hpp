@@ -7,6 +7,8 @@
 #include <mutex>
 #include <vector>
 
+#include "net/loop/loop.hpp"
+
 namespace ringway::upstream {
 
 /// Any thread may use it.
@@ -18,7 +20,9 @@ class FailureRun {
     bool new_key;
   };
 
-  Count add(std::uint64_t key_hash);
+  Count add(std::uint64_t key_hash, net::Time now);
+  /// The failures of about the last minute, whatever answers came between them.
+  double lately(net::Time now) const;
   /// Writes nothing if it is empty, so the cache line stays shared while all is well.
   void clear() {
     if (!empty()) forget();
@@ -27,9 +31,12 @@ class FailureRun {
 
  private:
   void forget();
+  double faded(net::Time now) const;
 
   std::atomic<std::uint32_t> failures_ = 0;
-  std::mutex mutex_;
+  mutable std::mutex mutex_;
+  double lately_ = 0;
+  net::Time last_;
   std::uint32_t keys_ = 0;
   std::vector<std::uint64_t> recent_;
 };

@@ -4,6 +4,7 @@ namespace ringway::upstream {
 namespace {
 
 constexpr Duration pause_after_failure = 500ms;
+constexpr std::uint32_t rounds_between_comparisons = 30;
 constexpr std::size_t head_limit = std::size_t{64} * 1024;
 
 http::Head probe_request(const std::optional<config::HealthCheck>& check, const Endpoint& endpoint) {
@@ -47,6 +48,8 @@ void Inquiry::on_failure(const http::Failure& failure) {
 
 void Inquiry::conclude(Reaction reaction) {
   hang_up();
+  // What is normal may change with a new version of the backends.
+  if (!suspects_ && ++rounds_ % rounds_between_comparisons == 0) peers_.reset();
   if (suspects_) {
     peers_ = std::exchange(reaction, *suspects_);
     suspects_.reset();

@@ -38,6 +38,7 @@ class Inquiry final : private net::Retirable, private http::Channel::Listener {
   std::function<void(Evidence)> report_;
   std::optional<Reaction> suspects_;  // while the peer is asked
   std::optional<Reaction> peers_;
+  std::uint32_t rounds_ = 0;
   std::unique_ptr<http::ClientPool> connections_;
   http::ChannelPtr channel_;
   net::Timer patience_{[this] { conclude(Reaction::silence); }};

@@ -15,8 +15,8 @@ namespace ringway::upstream {
 class LocalPool;
 
 /// A place at a backend that is counted in its `in_flight` already.
-struct Reservation {
-  std::shared_ptr<BackendStats> backend;  // null if there is none
+struct Place {
+  std::shared_ptr<BackendStats> backend;  // null for a copy that had none
   Outcome outcome = Outcome::owner;
 };
 
@@ -24,11 +24,13 @@ struct Reservation {
 class Ticket : public boost::intrusive::set_base_hook<> {
  public:
   struct Terms {
-    Key key;  // its text must outlive the ticket
-    Tried tried;
+    Key key;          // its text must outlive the ticket
     net::Time since;  // decides its turn
-    net::Time not_before;
     net::Time deadline;
+    std::size_t quorum = 0;  // above 0, it needs that many of the key's copies together
+    Tried tried = {};
+    net::Time forgive_at = net::Time::max();  // from then on, those that it has tried will do again
+    bool rests = false;                       // and until then, nobody will
   };
 
   /// `wake` runs once, when a backend is ready or the time is up.
@@ -36,8 +38,9 @@ class Ticket : public boost::intrusive::set_base_hook<> {
   Ticket(const Ticket&) = delete;
   ~Ticket();
 
-  /// Empty if the time is up, or the backend has since left the pool.
-  Lease redeem();
+  /// One lease, or one for each copy. None if the time is up. A lease is empty if its backend has left the
+  /// pool.
+  std::vector<Lease> redeem();
 
   bool operator<(const Ticket& other) const { return terms_.since < other.terms_.since; }
 
@@ -45,24 +48,29 @@ class Ticket : public boost::intrusive::set_base_hook<> {
   friend Queue;
 
   void on_time();
-  Reservation leave();
+  std::vector<Place> leave();
 
   Queue& queue_;
-  const Terms terms_;
   net::Loop& loop_ = net::Loop::current();
   const std::shared_ptr<net::Task*> wake_;  // a message on its way holds it weakly
   net::Timer timer_{[this] { on_time(); }};
   // Under the line's lock.
-  bool resting_;
-  Reservation reservation_;
+  Terms terms_;
+  std::vector<Place> places_;
 };
 
 /// The part of a pool's queue that all workers share.
 struct QueueLine {
+  /// Where room has come free.
+  struct Opening {
+    std::shared_ptr<const BackendStats> backend = {};  // null: anywhere
+    std::uint32_t cap = 0;
+  };
+
   std::atomic<std::uint32_t> length = 0;
-  std::atomic<std::uint64_t> openings = 0;  // how often a place may have come free
-  std::atomic<std::uint64_t> openings_served = 0;
+  std::atomic<bool> has_openings = false;
   std::mutex mutex;
+  std::vector<Opening> openings;
   boost::intrusive::multiset<Ticket> tickets;
 };
 
@@ -74,11 +82,8 @@ class Queue final : private net::Task {
   /// Returns false if `size` wait already.
   bool join(Ticket& ticket, std::size_t size);
 
-  void on_opening() {
-    if (line_.length == 0) return;
-    ++line_.openings;
-    run_this_turn();
-  }
+  bool has_waiters() const { return line_.length > 0; }
+  void on_opening(QueueLine::Opening opening = {});
 
   /// Before a newcomer is served.
   void serve_waiting() {

@@ -97,18 +97,30 @@ std::size_t LocalPool::note_key(const Key& key, const config::HotKeys& hot) {
       {hot.spread, snapshot_->serving.size(), replicate ? replicate->copies : hot.spread}));
 }
 
-std::vector<Lease> LocalPool::select_replicas(const Key& key) {
-  std::vector<Lease> leases;
+// `use` gets nothing for a copy that is full or down.
+void LocalPool::claim_copies(const Key& key,
+                             const std::function<void(std::optional<std::size_t>, Outcome)>& use) {
   const Snapshot& snapshot = *snapshot_;
-  if (!snapshot.placement) return leases;
+  refusal_ = Refusal::unavailable;
+  if (!snapshot.placement) return;
   const Position position = snapshot.placement->position(key.text, key.kind);
   const Copies copies(snapshot, position);
   for (const std::size_t member : copies.members()) {
-    const Outcome outcome = leases.empty() ? outcome_of_first(snapshot, position, member) : Outcome::failover;
     const bool may_serve = snapshot.usable[member] || snapshot.statuses[member].rank <= Rank::ejected;
-    leases.push_back(may_serve && claim_place(member, Bound::max_requests) ? Lease(backends_[member], outcome)
-                                                                           : Lease());
+    const bool claimed = may_serve && claim_place(member, Bound::max_requests);
+    if (may_serve && !claimed) refusal_ = Refusal::busy;
+    use(claimed ? std::optional(member) : std::nullopt, member == copies.members().front()
+                                                            ? outcome_of_first(snapshot, position, member)
+                                                            : Outcome::failover);
   }
+}
+
+std::vector<Lease> LocalPool::select_replicas(const Key& key) {
+  queue_.serve_waiting();
+  std::vector<Lease> leases;
+  claim_copies(key, [&](std::optional<std::size_t> member, Outcome outcome) {
+    leases.push_back(member ? Lease(backends_[*member], outcome) : Lease());
+  });
   return leases;
 }
 
@@ -117,20 +129,39 @@ bool LocalPool::is_usable(std::uint64_t pin) const {
   return found != snapshot_->roster->by_pin.end() && snapshot_->usable[found->second];
 }
 
-// For a ticket that may be another worker's, which may have other caps for the moment. So a reservation
-// always counts in `in_flight`, and the lease that takes it over keeps that count only if it should.
-Reservation LocalPool::reserve(const Key& key, const Tried& tried) {
+std::vector<Place> LocalPool::reserve(const Key& key, const Tried& tried) {
   Taker taker(*this, tried);
   if (!find(taker, {key})) return {};
-  if (!backends_[taker.member]->counters().caps.shared) ++backends_[taker.member]->stats().in_flight;
-  return {snapshot_->roster->members[taker.member].stats, taker.outcome};
+  return {hold(taker.member, taker.outcome)};
 }
 
-Lease LocalPool::redeem(const Reservation& reservation) {
+std::vector<Place> LocalPool::reserve_copies(const Key& key, std::size_t quorum) {
+  std::vector<Place> places;
+  std::size_t held = 0;
+  claim_copies(key, [&](std::optional<std::size_t> member, Outcome outcome) {
+    places.push_back(member ? hold(*member, outcome) : Place{});
+    held += member ? 1 : 0;
+  });
+  if (held >= quorum) return places;
+  for (const Place& place : places) {
+    if (place.backend) --place.backend->in_flight;
+  }
+  return {};
+}
+
+// The ticket may be another worker's, which may have other caps for the moment. So a place always counts in
+// `in_flight`, and the lease that takes it over keeps that count only if it should.
+Place LocalPool::hold(std::size_t member, Outcome outcome) {
+  if (!backends_[member]->counters().caps.shared) ++backends_[member]->stats().in_flight;
+  return {snapshot_->roster->members[member].stats, outcome};
+}
+
+Lease LocalPool::redeem(const Place& place) {
+  if (!place.backend) return {};
   const auto found = std::ranges::find_if(
-      backends_, [&](const auto& backend) { return &backend->stats() == reservation.backend.get(); });
-  if (found == backends_.end() || !(*found)->counters().caps.shared) --reservation.backend->in_flight;
-  return found == backends_.end() ? Lease() : Lease(*found, reservation.outcome);
+      backends_, [&](const auto& backend) { return &backend->stats() == place.backend.get(); });
+  if (found == backends_.end() || !(*found)->counters().caps.shared) --place.backend->in_flight;
+  return found == backends_.end() ? Lease() : Lease(*found, place.outcome);
 }
 
 std::uint32_t LocalPool::cap(std::size_t member, Bound bound) const {

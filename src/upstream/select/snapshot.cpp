@@ -36,6 +36,7 @@ Snapshot::Snapshot(std::shared_ptr<const Roster> members, Tables all_up, std::ve
     status.in_service = by_weight[i] > 0;
     status.ramping = status.in_service && status.ramp.end > net::now();
     ramping = ramping || status.ramping;
+    if (status.silent) silent.push_back(static_cast<std::uint16_t>(i));
     if (identities[i].weight > 0 && status.rank != Rank::out)
       (status.in_service ? serving : others).push_back(static_cast<std::uint16_t>(i));
   }

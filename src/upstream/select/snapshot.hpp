@@ -43,6 +43,7 @@ struct Snapshot {
     bool healthy = true;
     Rank rank = Rank::fit;
     Ramp ramp = {};
+    bool silent = false;      // it answers nothing, whether or not it could be ejected for that
     bool ramping = false;     // or was, when this was built
     bool in_service = false;  // it holds weight now
     double share = 0;         // of the keys, once all ramps have ended
@@ -67,8 +68,9 @@ struct Snapshot {
   std::optional<Placement> before_raise;  // likewise
   std::vector<Status> statuses;
   std::vector<bool> usable;
-  std::vector<std::uint16_t> serving;   // the members in service
-  std::vector<std::uint16_t> others;    // idle backups and last resorts
+  std::vector<std::uint16_t> serving;  // the members in service
+  std::vector<std::uint16_t> others;   // idle backups and last resorts
+  std::vector<std::uint16_t> silent;
   std::vector<std::uint64_t> hot_keys;  // their hashes, sorted
   std::uint64_t fingerprint = 0;        // 48 bits, which a Prometheus sample holds exactly
   Rank best = Rank::out;

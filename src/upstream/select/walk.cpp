@@ -114,8 +114,9 @@ class Walk {
   bool ask_last_resorts() {
     if (!quest_.last_resorts || snapshot_.others.empty()) return false;
     for (const Rank rank : {Rank::leaving, Rank::ejected, Rank::silent, Rank::down, Rank::down_and_ejected}) {
-      // These are not expected to answer, so they are no help against a crowd.
-      if (rank >= Rank::silent && busy_) return false;
+      // These are no help against a crowd. One that fails at once would even empty the queue, as it always
+      // has room.
+      if (busy_ && rank >= (snapshot_.settings().queue ? Rank::ejected : Rank::silent)) return false;
       const auto has_rank = [&](std::size_t member) { return status(member).rank == rank; };
       if (rank <= snapshot_.best || std::ranges::none_of(snapshot_.others, has_rank)) continue;
       if (ask(candidates(snapshot_.tables.whole, snapshot_.others), has_rank, Bound::max_requests))

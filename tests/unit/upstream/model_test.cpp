@@ -144,7 +144,9 @@ class Model {
     for (std::size_t i = 0; i < snapshot().statuses.size(); ++i) {
       const Backend& identity = snapshot().roster->identities[i];
       const State state = snapshot().statuses[i].state;
-      const bool could_answer = state == State::up || state == State::warming || state == State::ejected;
+      const bool can_wait = snapshot().settings().queue && rig_.local.refusal() == Refusal::busy;
+      const bool could_answer =
+          state == State::up || state == State::warming || (state == State::ejected && !can_wait);
       // A backup need not stand in for the busy.
       const bool is_asked =
           identity.weight > 0 && (!identity.backup || rig_.local.refusal() == Refusal::unavailable);
@@ -165,8 +167,7 @@ class Model {
       waiter.key = key;
       const net::Time now = net::now();
       REQUIRE(worker.queue().join(
-          waiter.ticket.emplace(worker.queue(), Ticket::Terms{{waiter.key}, {}, now, now, now + 24h}, waiter),
-          1000));
+          waiter.ticket.emplace(worker.queue(), Ticket::Terms{{waiter.key}, now, now + 24h}, waiter), 1000));
       return;
     }
     take(std::move(lease), key);
@@ -185,7 +186,7 @@ class Model {
     rig_.loop.run();
     std::erase_if(waiters_, [&](Waiter& waiter) {
       if (!waiter.woken) return false;
-      leases_.push_back(waiter.ticket->redeem());
+      leases_.push_back(std::move(waiter.ticket->redeem().at(0)));
       REQUIRE(leases_.back());
       return true;
     });

@@ -207,6 +207,21 @@ TEST_CASE("a key above the share is spread, one below is not, and silence cools 
   });
 }
 
+TEST_CASE("timeouts that the whole pool has now and then eject nobody") {
+  Rig rig("key: uri");
+  std::mt19937 random(1);
+  for (std::uint64_t key = 0; key < 20'000; ++key) {
+    const Lease lease = rig.local.select({std::to_string(key)});
+    if (random() % 100 < 35) {
+      rig.local.report_failure(*lease.backend(), {http::Fault::timeout}, Casualty{key});
+    } else {
+      rig.local.report_status(*lease.backend(), 200);
+    }
+    rig.loop.advance(10ms);
+  }
+  CHECK(rig.pool->ejections() == 0);
+}
+
 TEST_CASE("an ejection takes consecutive failures and ends on time") {
   Rig rig("ejection: {failures: 3, duration: 10s}");
   const Lease lease = rig.local.select({"key"});

@@ -1,28 +1,44 @@
+#include <fmt/format.h>
+
 #include "proxy/http/forwarder.hpp"
 #include "proxy/http/stages/stages.hpp"
 
 namespace ringway::proxy::stages {
+namespace {
+
+Verdict wait_or_refuse(Transaction& transaction) {
+  return transaction.dispatch.wait(transaction.wake) ? Verdict::wait
+                                                     : transaction.refuse(transaction.dispatch.problem());
+}
+
+Verdict choose_copies(Transaction& transaction, std::size_t quorum) {
+  const config::Pool& pool = transaction.dispatch.pool->settings();
+  transaction.copies = transaction.dispatch.copies(quorum);
+  const auto available =
+      static_cast<std::size_t>(std::ranges::count_if(transaction.copies, &upstream::Lease::operator bool));
+  if (available >= quorum) return Verdict::go_on;
+  transaction.copies.clear();
+  if (available == 0 || pool.queue) return wait_or_refuse(transaction);
+  return transaction.refuse({502, "destination_unavailable",
+                             fmt::format("{} of {} replicas are available, and the quorum is {}", available,
+                                         pool.replicate->copies, quorum)});
+}
+
+}  // namespace
 
 Verdict choose(Transaction& transaction) {
   Dispatch& dispatch = transaction.dispatch;
   if (dispatch.pool == nullptr) return transaction.refuse({404, "destination_not_found", "no route matches"});
-  const bool replicated = is_replicated(dispatch.pool->settings(), transaction.request);
-  if (dispatch.lacks_required_key() || (replicated && dispatch.key.text.empty()))
+  const std::size_t quorum = quorum_for(dispatch.pool->settings(), transaction.request);
+  if (dispatch.lacks_required_key() || (quorum > 0 && dispatch.key.text.empty()))
     return transaction.refuse(missing_key);
   if (transaction.request.length.value_or(0) >
       transaction.frontend->settings().limits.body_size.value_or(UINT64_MAX))
     return transaction.refuse(body_too_large);
 
+  if (quorum > 0) return choose_copies(transaction, quorum);
   transaction.lease = dispatch.next_backend();
-  if (!transaction.lease)
-    return dispatch.wait(transaction.wake) ? Verdict::wait : transaction.refuse(dispatch.problem());
-  if (replicated) {
-    // That showed that a copy can take it. The replicas are asked together, with permits of their own.
-    transaction.lease = {};
-    dispatch.tried = {};
-    dispatch.attempts = 0;
-  }
-  return Verdict::go_on;
+  return transaction.lease ? Verdict::go_on : wait_or_refuse(transaction);
 }
 
 }  // namespace ringway::proxy::stages
