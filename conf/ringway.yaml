@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=/usr/share/ringway/ringway.schema.json
 # Check it with `ringway check`, and see what a change moves with `ringway plan OLD NEW`.
 listeners:
-  - listen: 8080
+  - listen: 127.0.0.1:8080  # a port alone listens on all addresses
     pool: web
 pools:
   web:

@@ -4,17 +4,28 @@
 #include "cli/key_list.hpp"
 #include "cli/pools.hpp"
 #include "route/typed_key.hpp"
+#include "upstream/select/key.hpp"
 
 namespace ringway::cli {
-
 namespace {
 
-Owner pinned_backend(const Placement& placement, std::uint64_t pin) {
-  for (std::size_t i = 0; pin != 0 && i < placement.backends().size(); ++i) {
-    const Backend& backend = placement.backends()[i];
-    if (placement.up()[i] && backend.weight > 0 && upstream::pin_token(backend.name) == pin) return i;
+// Beyond its copies too, if so many are asked for. Without failover, nobody else can serve it.
+std::vector<std::size_t> backends_of(const upstream::Key& key, const config::Pool& pool,
+                                     const Placement& live, const Placement& ordered, std::size_t count) {
+  const std::size_t most =
+      pool.failover ? count : pool.replicate.value_or(config::Replicate{.copies = 1}).copies;
+  std::vector<std::size_t> found;
+  for (std::size_t i = 0; key.pin != 0 && i < live.backends().size(); ++i) {
+    if (ordered.up()[i] && upstream::pin_token(live.backends()[i].name) == key.pin) found.push_back(i);
   }
-  return std::nullopt;
+  for (Order order = ordered.order(ordered.position(key.text, key.kind)); found.size() < most;) {
+    const Owner backend = order.next();
+    if (!backend) break;
+    if (found.empty() || *backend != found.front()) found.push_back(*backend);
+  }
+  std::erase_if(found, [&](std::size_t backend) { return !live.up()[backend]; });
+  found.resize(std::min(found.size(), count));
+  return found;
 }
 
 }  // namespace
@@ -29,17 +40,14 @@ int locate(const LocateArguments& arguments) {
     throw UsageError("an empty key has no backend: it counts as missing");
 
   const route::PoolKeys keys(pool, settings);
+  const Placement ordered = pool.failover ? placement : all_up(placement);
   const auto print = [&](std::string_view typed) {
     const auto key = keys.read(typed);
-    Order order = placement.order(placement.position(key.text, key.kind));
-    const Owner pinned = pinned_backend(placement, key.pin);
+    const auto found =
+        backends_of({key.text, key.kind, false, key.pin}, pool, placement, ordered, arguments.replicas);
     std::cout << typed;
-    for (std::size_t shown = 0; shown < arguments.replicas; ++shown) {
-      Owner backend = shown == 0 && pinned ? pinned : order.next();
-      if (shown > 0 && backend == pinned) backend = order.next();
-      if (!backend) break;
-      std::cout << '\t' << owner_text(placement, backend);
-    }
+    for (const std::size_t backend : found) std::cout << '\t' << owner_text(placement, backend);
+    if (found.empty()) std::cout << '\t' << owner_text(placement, std::nullopt);
     std::cout << '\n';
   };
   for (const std::string& key : arguments.keys) print(key);

@@ -13,6 +13,21 @@
 namespace ringway::cli {
 namespace {
 
+// Without failover, a backend that is down keeps its keys.
+void leave_shards_in_place(PoolChange& change) {
+  const auto is_sharded = [](const config::Pool& pool) { return !pool.failover && !pool.replicate; };
+  if (is_sharded(*change.old_pool)) change.sides.front() = all_up(change.before());
+  if (!is_sharded(*change.new_pool)) return;
+  const std::vector<bool> up = change.after().up();
+  change.sides.back() = all_up(change.after());
+  if (std::ranges::count(up, false) == 0) return;
+  const Shares held = ringway::shares(change.after());
+  double unserved = 0;
+  for (std::size_t i = 0; i < up.size(); ++i) unserved += up[i] ? 0 : held.of_backend[i];
+  change.note += fmt::format("{}without failover, {:.1f}% of its keys have no backend that is up",
+                             change.note.empty() ? "" : "; ", unserved * 100);
+}
+
 PoolChange pair_up(const std::string& name, const Successor& successor, const config::Config& old_settings,
                    const config::Config& new_settings, const std::vector<std::string>& down) {
   PoolChange change{name,
@@ -36,6 +51,7 @@ PoolChange pair_up(const std::string& name, const Successor& successor, const co
     change.sides.push_back(with_down(
         &old_settings == &new_settings ? change.before() : build_placement(new_settings, *change.new_pool),
         down));
+    leave_shards_in_place(change);
   }
   return change;
 }

@@ -104,6 +104,10 @@ Placement with_down(const Placement& placement, const std::vector<std::string>& 
   return up == placement.up() ? placement : placement.with_health(up);
 }
 
+Placement all_up(const Placement& placement) {
+  return placement.with_health(std::vector(placement.backends().size(), true));
+}
+
 void check_backend_names(const std::vector<std::string>& names, const std::vector<Placement>& placements) {
   std::vector<std::string_view> known;
   for (const Placement& placement : placements) {

@@ -23,6 +23,8 @@ Placement build_placement(const config::Config& settings, const config::Pool& po
 /// Ignores the names that are not its backends'.
 Placement with_down(const Placement& placement, const std::vector<std::string>& down);
 
+Placement all_up(const Placement& placement);
+
 /// Throws UsageError for a name that none of the placements has.
 void check_backend_names(const std::vector<std::string>& names, const std::vector<Placement>& placements);
 

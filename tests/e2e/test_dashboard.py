@@ -61,6 +61,8 @@ class Page:
 
 @pytest.fixture
 def page(own, tmp_path):
+    if not os.environ.get("CI") and not (shutil.which("chromium") and shutil.which("chromedriver")):
+        pytest.skip("Chromium and its driver are not installed")
     return own(Page(tmp_path))
 
 

@@ -2,10 +2,11 @@
 import itertools
 import json
 import re
+import subprocess
 
 import pytest
 
-from harness import ROOT, free_port, keys, peers, reference
+from harness import PEERS, ROOT, free_port, keys, peers, reference, wait_for
 from harness.proxy import FAST_CHECKS, command, pool, write_yaml
 from harness.wire import fetch
 
@@ -51,6 +52,11 @@ def test_placements_observed_from_other_proxies(tmp_path, path):
     assert {key: order[0] for key, order in found.items()} == observed["placements"]
 
 
+def haproxy_may_mix_ids():
+    """Some releases of 3.0 to 3.2 do, and a distribution's backports hide which."""
+    return re.search(rb"version 3\.[012]\.", subprocess.check_output([PEERS / "sbin/haproxy", "-v"]))
+
+
 @pytest.mark.parametrize("peer", ["nginx", "haproxy", "haproxy by source"])
 def test_no_key_is_placed_differently_from_the_running_original(ringway, backends, own, tmp_path, peer):
     servers, weights, port = backends(5), [1, 2, 3, 5, 8], free_port()
@@ -66,6 +72,14 @@ def test_no_key_is_placed_differently_from_the_running_original(ringway, backend
         own(peers.haproxy(tmp_path, port, f"listen p\n mode http\n bind 127.0.0.1:{port}\n balance {balance}\n hash-type consistent\n{lines}"))
     proxy = ringway(pool([{"address": server.address, "weight": weight} for server, weight in zip(servers, weights)],
                          algorithm=f"{peer.split()[0]}_consistent", key="client_ip" if "source" in peer else "header:X-Key", health_check=FAST_CHECKS))
-    for i in range(1, 250):
-        request = {"headers": {"X-Key": [f"user-{i}", f"{i} , rest", f'"a,{i}",b', f"caf\xe9{i}"][i % 4]}, "source": f"127.{i}.{i * 7 % 256}.{i}"}
-        assert fetch(proxy.port, **request).backend == fetch(port, **request).backend
+    requests = [{"headers": {"X-Key": [f"user-{i}", f"{i} , rest", f'"a,{i}",b', f"caf\xe9{i}"][i % 4]}, "source": f"127.{i}.{i * 7 % 256}.{i}"}
+                for i in range(1, 250)]
+
+    def owners(asked):
+        return [fetch(asked, **request).backend for request in requests]
+
+    original = owners(port)
+    if peer != "nginx" and haproxy_may_mix_ids() and owners(proxy.port) != original:
+        proxy.pool["compat"] = {"mixed_ids": True}
+        proxy.reload()
+    wait_for(lambda: owners(proxy.port) == original)

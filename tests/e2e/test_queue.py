@@ -1,5 +1,6 @@
 """Waiting for a backend, and shards that nobody stands in for."""
 import concurrent.futures
+import json
 import socket
 import threading
 import time
@@ -110,6 +111,9 @@ def test_without_failover_only_the_lost_shards_keys_fail(ringway, backends, algo
     assert proxy.owners(keys(60)) == {key: None if owner == "b0" else owner for key, owner in before.items()}
     assert {name: backend["share"] for name, backend in proxy.backends().items()} == {**shares, "b0": 0}
     assert proxy.api("events")[0]["moved"] == 0 and proxy.api(f"pools/p/locate?key={key}")["backend"] is None
+    assert proxy.expected_owners(keys(60), "--down", "b0") == {key: owner.replace("b0", "(none)") for key, owner in before.items()}
+    planned = json.loads(command("plan", proxy.path, "--down", "b0", "--json").stdout)["pools"]["p"]
+    assert planned["moved"] == 0 and "no backend that is up" in planned["note"]
 
 
 @pytest.mark.parametrize("checks", [FAST_CHECKS, {"interval": "1h"}], ids=["seen by the checks", "not yet seen"])

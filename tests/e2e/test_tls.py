@@ -41,7 +41,8 @@ def test_certificates_are_chosen_by_name_and_kind_and_old_versions_refused(ringw
                               (["-servername", "a.shop.test", "-tls1_2", "-cipher", "aRSA"], "*.shop.test", "RSA-PSS"),
                               (["-servername", "a.b.shop.test"], "localhost", "ECDSA"), (["-noservername"], "localhost", "ECDSA")]:
         output = s_client(proxy, *flags).stdout
-        assert f"subject=CN = {name}\n" in output and f"Peer signature type: {kind}" in output, flags
+        said = output.replace(" = ", "=").upper().replace("_", "-")  # OpenSSL's releases spell these differently
+        assert f"SUBJECT=CN={name.upper()}\n" in said and f"PEER SIGNATURE TYPE: {kind}" in said, flags
     assert "alert protocol version" in s_client(proxy, "-tls1_1", "-cipher", "ALL:@SECLEVEL=0").stderr
     assert s_client(proxy, "-tls1_2", "-cipher", "ECDHE-ECDSA-AES128-SHA").returncode != 0
     assert proxy.metric("listener_errors_total", kind="tls_handshake") == 2
@@ -103,7 +104,7 @@ def test_tcp_listeners_terminate_tls_and_time_a_handshake(ringway, own, authorit
 
 
 def test_check_names_what_is_wrong_with_a_file(ringway, authority):
-    good, other, expired = authority.localhost, authority.issue("other"), authority.issue("old", days=-1)
+    good, other, expired = authority.localhost, authority.issue("other"), authority.issue("old", until=1_700_000_000)
     proxy = ringway(pool(["127.0.0.1:1"]), start=False)
     for files, status, message in [({**good, "cert": "/no/such.pem"}, 2, "/no/such.pem cannot be read: No such file"),
                                    ({**good, "key": other["key"]}, 2, "does not match the certificate"),

@@ -6,17 +6,13 @@
 
 #include "base/text.hpp"
 #include "proxy/http/forwarder.hpp"
+#include "proxy/http/replica.hpp"
 
 namespace ringway::proxy {
 namespace {
 
-// The upload waits for a replica that is this far behind, and drops it if it has not caught up in this time.
-constexpr std::size_t most_behind = std::size_t{1} << 20;
+// How long the upload waits for a replica that lags, and a verdict for those that cannot change it.
 constexpr Duration patience = 1s;
-// What one worker lets a replica hold after the clients have their answers: since its last answer, and in
-// all.
-constexpr std::uint32_t most_stragglers_unanswered = 32;
-constexpr std::uint32_t most_stragglers = 1024;
 
 // Whole numbers compare by value and anything else as text. No version at all is the lowest.
 bool is_older(std::string_view a, std::string_view b) {
@@ -33,7 +29,7 @@ bool is_write(const config::Replicate& settings, const http::Head& request) {
   return std::ranges::count(settings.methods, request.method) > 0;
 }
 
-class Replication final : public Forwarder, private Session {
+class Replication final : public Forwarder, private Session, private Replica::Owner {
  public:
   Replication(Listener& listener, Dispatch& dispatch, SendOptions options, Sessions& sessions,
               std::shared_ptr<upstream::LocalPool> pool, config::Replicate settings, bool is_write)
@@ -58,71 +54,6 @@ class Replication final : public Forwarder, private Session {
   }
 
  private:
-  // A response that waits for the others' verdict.
-  struct Held {
-    http::Head head;
-    net::ByteQueue body = {};
-    http::Fields trailers = {};
-  };
-
-  struct Replica final : Attempt::Observer {
-    explicit Replica(Replication& owner) : owner(owner), attempt(owner.request_, *this) {}
-
-    void on_head(http::Head& response) override {
-      if (response.is_interim()) return owner.on_interim(response);
-      status = response.status;
-      owner.on_answer(*this, response);
-    }
-
-    void on_data(std::string_view bytes) override {
-      if (held) return held->body.append(bytes);
-      if (owner.is_relaying(*this)) owner.listener_->on_response_data(bytes);
-    }
-
-    void on_end(const http::Fields& trailers) override {
-      ended = true;
-      if (held) held->trailers = trailers;
-      if (owner.is_relaying(*this)) owner.listener_->on_response_end(trailers);
-      owner.review();
-    }
-
-    void on_writable() override {
-      behind = 0;
-      owner.review();
-    }
-
-    void on_failure(const http::Failure& failure) override {
-      owner.on_lost(*this, http::problem_of(failure));
-    }
-
-    // A write is left with it, in case it wakes.
-    void on_silent() override {
-      if (!owner.is_write_ && !std::exchange(relieved, true)) owner.ask_another();
-    }
-
-    void hold(const http::Head& response) {
-      held.reset(new Held{response});
-      attempt.set_paused(true);
-    }
-
-    void let_go() {
-      held.reset();
-      attempt.set_paused(false);
-    }
-
-    bool judged() const { return status != 0; }
-    bool is_pending() const { return attempt.running() && !judged(); }
-
-    Replication& owner;
-    Attempt attempt;
-    std::unique_ptr<Held> held;
-    std::size_t behind = 0;
-    int status = 0;
-    bool ended = false;
-    bool straggles = false;
-    bool relieved = false;
-  };
-
   bool is_relaying(const Replica& replica) const {
     return decided_ && best_ == &replica && listener_ != nullptr;
   }
@@ -130,7 +61,7 @@ class Replication final : public Forwarder, private Session {
   void ask(upstream::Lease lease) {
     dispatch_.tried.add(lease->stats());
     ++dispatch_.attempts;
-    replicas_.emplace_back(*this).attempt.start(std::move(lease));
+    replicas_.emplace_back(static_cast<Owner&>(*this), request_).attempt.start(std::move(lease));
   }
 
   // A read asks no more than it needs, so a failure is made up for from the rest of the set.
@@ -147,10 +78,7 @@ class Replication final : public Forwarder, private Session {
 
   void send_data(std::string_view bytes) override {
     request_.add_data(bytes, false);
-    for (Replica& replica : replicas_) {
-      replica.attempt.send_data(bytes);
-      if (replica.attempt.congested()) replica.behind += bytes.size();
-    }
+    for (Replica& replica : replicas_) replica.send_data(bytes);
     if (congested() && !patience_timer_.armed()) patience_timer_.expire_in(patience);
   }
 
@@ -159,20 +87,17 @@ class Replication final : public Forwarder, private Session {
     for (Replica& replica : replicas_) replica.attempt.send_end(trailers);
   }
 
-  static bool lags(const Replica& replica) {
-    return replica.attempt.running() && replica.behind >= most_behind;
-  }
-  bool congested() const override { return std::ranges::any_of(replicas_, lags); }
+  bool congested() const override { return std::ranges::any_of(replicas_, &Replica::lags); }
 
   void drop_laggards() {
-    const auto keeps_up = [](const Replica& replica) { return replica.is_pending() && !lags(replica); };
+    const auto keeps_up = [](const Replica& replica) { return replica.is_pending() && !replica.lags(); };
     // If the quorum needs one that has not answered, only its response timeout ends the wait.
     const bool can_spare = successes_ + std::ranges::count_if(replicas_, keeps_up) >= quorum_;
     for (Replica& replica : replicas_) {
       const bool is_streaming = decided_ && best_ == &replica && !replica.ended;
-      if (!lags(replica) || is_streaming || !(replica.judged() || can_spare)) continue;
+      if (!replica.lags() || is_streaming || !(replica.judged() || can_spare)) continue;
       pool_->counters().replicas_dropped.add();
-      replica.attempt.stop();
+      replica.stop();
       if (best_ == &replica && !replica.ended) forget_best();
     }
     if (congested()) patience_timer_.expire_in(patience);
@@ -195,7 +120,7 @@ class Replication final : public Forwarder, private Session {
     return decided_ && best_ != nullptr ? best_->attempt.lease() : none;
   }
 
-  void on_interim(http::Head& response) {
+  void on_interim(http::Head& response) override {
     if (response.status == 100 && listener_ != nullptr && !decided_ && !std::exchange(continued_, true))
       listener_->on_response_head(response);
   }
@@ -216,14 +141,14 @@ class Replication final : public Forwarder, private Session {
     return response.status < 400 && best_->held->head.status >= 400;
   }
 
-  void on_answer(Replica& replica, const http::Head& response) {
+  void on_answer(Replica& replica, const http::Head& response) override {
     const bool open = !decided_ && listener_ != nullptr;
     if (!is_success(response.status)) {
       // The first with each 4xx is kept, in case the others agree.
       if (open && response.status < 500 && votes_for(response.status) == 1) {
         replica.hold(response);
       } else {
-        replica.attempt.stop();
+        replica.stop();
       }
       if (!open || response.status >= 500) pool_->counters().replicas_failed.add();
       ask_another();
@@ -274,7 +199,7 @@ class Replication final : public Forwarder, private Session {
     best_ = &chosen;
     dispatch_.connected = chosen.attempt.connected();
     count_refusals_but(chosen.status);
-    const std::unique_ptr<Held> held = std::move(chosen.held);
+    const auto held = chosen.let_go();
     for (Replica& replica : replicas_) replica.let_go();
     listener_->on_response_head(held->head);
     held->body.for_each([&](std::string_view bytes) {
@@ -283,7 +208,19 @@ class Replication final : public Forwarder, private Session {
     if (chosen.ended && listener_ != nullptr) listener_->on_response_end(held->trailers);
   }
 
-  void on_lost(Replica& replica, const http::Problem& problem) {
+  void on_data(const Replica& replica, std::string_view bytes) override {
+    if (is_relaying(replica)) listener_->on_response_data(bytes);
+  }
+
+  void on_end(const Replica& replica, const http::Fields& trailers) override {
+    if (is_relaying(replica)) listener_->on_response_end(trailers);
+    review();
+  }
+
+  void on_caught_up() override { review(); }
+  void on_silent() override { ask_another(); }
+
+  void on_lost(Replica& replica, const http::Problem& problem) override {
     if (!replica.ended && best_ == &replica) {
       if (decided_) {
         if (listener_ != nullptr) listener_->on_backend_problem(problem);
@@ -300,9 +237,8 @@ class Replication final : public Forwarder, private Session {
   void review() {
     if (finished_) return;
     for (Replica& replica : replicas_) {
-      if (replica.ended && request_.complete()) replica.attempt.stop();
+      if (replica.ended && request_.complete()) replica.stop();
     }
-    dismiss_stragglers();
     if (!congested()) patience_timer_.cancel();
     if (listener_ == nullptr) {
       if (std::ranges::none_of(replicas_, [](const Replica& replica) { return replica.attempt.running(); }))
@@ -318,31 +254,6 @@ class Replication final : public Forwarder, private Session {
     }
   }
 
-  // Nobody waits for these, so nothing else would stop a mute replica from taking every descriptor.
-  void admit_stragglers() {
-    for (Replica& replica : replicas_) {
-      if (!replica.attempt.running() || replica.ended) continue;
-      upstream::LocalBackend::Stragglers& stragglers = replica.attempt.lease()->stragglers;
-      replica.straggles =
-          stragglers.since_answer < most_stragglers_unanswered && stragglers.held < most_stragglers;
-      if (replica.straggles) {
-        ++stragglers.since_answer;
-        ++stragglers.held;
-      } else {
-        pool_->counters().replicas_dropped.add();
-        replica.attempt.stop();
-      }
-    }
-  }
-
-  void dismiss_stragglers() {
-    for (Replica& replica : replicas_) {
-      if (replica.attempt.running() || !std::exchange(replica.straggles, false)) continue;
-      upstream::LocalBackend::Stragglers& stragglers = replica.attempt.lease()->stragglers;
-      stragglers.since_answer = std::min(stragglers.since_answer, --stragglers.held);
-    }
-  }
-
   void give_up(const std::string& detail) {
     listener_->on_backend_problem({502, "destination_unavailable", detail});
   }
@@ -351,9 +262,12 @@ class Replication final : public Forwarder, private Session {
     listener_ = nullptr;
     // A write that has been cut short must not look whole to any replica.
     if (!request_.complete() || (!is_write_ && !decided_)) return close();
-    if (best_ != nullptr && !best_->ended) best_->attempt.stop();
-    for (Replica& replica : replicas_) replica.let_go();
-    admit_stragglers();
+    if (best_ != nullptr && !best_->ended) best_->stop();
+    for (Replica& replica : replicas_) {
+      replica.let_go();
+      if (replica.attempt.running() && !replica.ended && !replica.straggle())
+        pool_->counters().replicas_dropped.add();
+    }
     leftover_timer_.expire_in(leftover_time());
     review();
   }
@@ -363,7 +277,7 @@ class Replication final : public Forwarder, private Session {
 
   void stop_leftovers() {
     for (Replica& replica : replicas_) {
-      if (replica.judged() || !is_write_) replica.attempt.stop();
+      if (replica.judged() || !is_write_) replica.stop();
     }
     leftover_timer_.expire_in(leftover_time());
     review();
@@ -375,8 +289,7 @@ class Replication final : public Forwarder, private Session {
     leftover_timer_.cancel();
     last_call_timer_.cancel();
     patience_timer_.cancel();
-    for (Replica& replica : replicas_) replica.attempt.stop();
-    dismiss_stragglers();
+    for (Replica& replica : replicas_) replica.stop();
     finish();
   }
 
