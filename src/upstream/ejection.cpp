@@ -62,8 +62,9 @@ void Pool::look_for_silence() {
   // One that is down or drained may hold requests all the same.
   for (std::size_t i = 0, started = 0; i < current_.members.size() && started < most_new_inquiries; ++i) {
     const Vigil& vigil = standing(i).vigil;
-    if (vigil.silence(now) < *limit || !vigil.is_unexplained() || current_.members[i]->inquiry) continue;
-    if (!snapshot_->statuses[i].in_service && standing(i).stats->active() == 0) continue;
+    if (vigil.silence(now) < *limit || current_.members[i]->inquiry) continue;
+    const std::uint64_t held = standing(i).stats->active();
+    if (!vigil.is_unexplained(held) || (held == 0 && !snapshot_->statuses[i].in_service)) continue;
     ++started;
     inquire(i,
             "no answer for " + duration_text(std::chrono::floor<std::chrono::seconds>(vigil.silence(now))));

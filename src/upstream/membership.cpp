@@ -170,9 +170,7 @@ void Pool::start_ramps(const Lineup& previous, bool was_serving) {
       welcome(*member.standing, "");
       ramp.joins = joins && !drained;
     } else if (identity.weight > was->weight && slow_start && !drained) {
-      const bool under_way = ramp.end > net::now();
-      ramp = {under_way ? ramp.level(net::now()) : 0,     1,   net::now(), net::now() + *slow_start,
-              under_way ? ramp.kept_weight : was->weight, true};
+      ramp = ramp.raised(was->weight, identity.weight, net::now(), *slow_start);
     }
   }
 }

@@ -1,8 +1,10 @@
 """What ties a client to a backend or to a connection: cookies, logins and server names."""
+import time
+
 import pytest
 
 from harness import wait_for
-from harness.backends import HttpBackend, echo, hang_up
+from harness.backends import HttpBackend, echo, hang_up, never
 from harness.proxy import FAST_CHECKS, pool
 
 
@@ -88,6 +90,17 @@ def test_a_connection_with_a_login_stays_with_its_client(ringway, backends, own,
     alice.close()
     wait_for(lambda: len(server.open) <= 1)
     assert stranger.request().body == b"nobody"
+
+
+def test_a_connection_with_a_login_is_neither_hedged_nor_moved_for_load(ringway, backends, own):
+    servers = backends(2, lambda call: never(call) if call.request.target == "/hold" else time.sleep(0.05) or echo(call))
+    proxy = ringway(pool(servers, max_load=1.01, hedge={"after": "1ms"}))
+    key, alice = proxy.key_of("b0"), own(proxy.connect())
+    for _ in range(6):
+        own(proxy.connect()).send(f"POST /hold HTTP/1.1\r\nHost: a\r\nX-Key: {key}\r\n\r\n".encode())
+    wait_for(lambda: proxy.metric("backend_active_requests") == 6)
+    assert [alice.request(headers={"X-Key": key, **more}).backend for more in ({"Authorization": "NTLM a"}, {})] == ["b0", "b0"]
+    assert proxy.metric("hedges_total") == 0 and proxy.get(key=key, method="POST").backend == "b1"
 
 
 def test_the_requests_host_can_be_the_server_name_and_a_wrong_one_ejects_nobody(ringway, own, authority):

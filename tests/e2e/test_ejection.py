@@ -140,6 +140,18 @@ def test_a_frozen_backends_requests_are_rescued_whatever_its_state(ringway, ngin
         assert {answer.backend for answer in threads.map(lambda key: proxy.get(key=key), held)} == {"n1"}
 
 
+def test_a_frozen_shard_is_found_by_a_pile_of_like_requests_and_then_gives_503(ringway, nginx_backends, own):
+    servers = nginx_backends(2)
+    proxy = ringway(pool(servers, health_check=None, failover=False))
+    key = proxy.key_of("n0")
+    proxy.owners(keys(5))
+    servers[0].process.send_signal(signal.SIGSTOP)
+    for _ in range(4):
+        own(proxy.connect()).send(f"GET / HTTP/1.1\r\nHost: a\r\nX-Key: {key}\r\n\r\n".encode())
+    wait_for(lambda: proxy.settled_states()["n0"] == "ejected")
+    assert proxy.get(key=key).status == 503
+
+
 def test_a_reload_that_changes_how_a_backend_is_reached_ends_its_ejection(ringway, backends):
     servers = backends(2)
     proxy = ringway(pool(servers, ejection={"duration": "1h"}))
@@ -231,4 +243,4 @@ def test_hedges_stay_within_the_budget(ringway, backends):
     servers = backends(3, lambda call: time.sleep(0.01) or echo(call))
     proxy = ringway(pool(servers, health_check=None, hedge={"after": "1ms"}))
     proxy.owners(keys(100))
-    assert 10 <= proxy.metric("hedges_total") <= 30
+    assert 10 <= proxy.metric("hedges_total") <= 25

@@ -167,3 +167,8 @@ def test_a_routes_timeout_overrides_the_pools(ringway, backends):
     proxy = ringway(pool(backends(1, lambda call: time.sleep(0.5 if call.request.target == "/report" else 10) or call.reply()), timeouts={"response": "50ms"}),
                     listener={"routes": [{"match": {"path": "/report"}, "pool": "p", "timeouts": {"response": "1m"}}]})
     assert (proxy.get("/").status, proxy.get("/report").status) == (504, 200)
+
+
+def test_a_redirect_to_a_port_alone_gets_a_warning(ringway):
+    proxy = ringway(pool(["127.0.0.1:1"]), listener={"routes": [{"redirect": {"host": ":8448"}}]}, start=False)
+    assert "a port needs a name before it" in command("check", "-c", proxy.path).stderr

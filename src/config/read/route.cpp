@@ -46,7 +46,8 @@ void read_redirect(Section& section, Redirect& redirect) {
       section.error(R"(a redirect needs "location", "scheme", "host" or "path", or it would loop)");
   }
   if (redirect.host && redirect.host->starts_with(':'))
-    section.error("host", "host: a port needs a name before it; for the request's own, use \"location\"");
+    section.report().warn(section.mark("host"),
+                          "host: a port needs a name before it; for the request's own, use \"location\"");
   section.read("status", redirect.status, as::integer<int>(301, 308));
   if (redirect.status > 303 && redirect.status < 307) {
     section.error("status", "a redirect's status is 301, 302, 303, 307 or 308");

@@ -44,10 +44,6 @@ void Exchange::forward() {
   // Replicas cannot share a tunnel, and an offer that is ignored must not cost a write its copies.
   if (pool.replicate && !transaction_.request.websocket) transaction_.request.upgrade.clear();
   const http::Head& request = transaction_.request;
-  const bool logs_in = logs_connection_in(request);
-  if ((logs_in || pool.send_proxy_protocol != net::ProxyProtocol::off) && !client.private_connections)
-    client.private_connections = std::make_shared<PrivateConnections>(client.endpoints);
-  if (logs_in) client.private_connections->carry_login = true;
   SendOptions options{dispatch.pool,
                       &transaction_.request,
                       transaction_.timeout(&Timeouts::connect, pool.timeouts.connect),

@@ -173,12 +173,14 @@ class Failover final : public Forwarder, public net::Pooled<Failover>, private n
   // A session's state is at its own backend, and so is a login.
   bool may_hedge() const {
     const http::Head& head = *request_.options.head;
-    if (dispatch_.key.pin != 0 || request_.options.carries_login()) return false;
+    if (dispatch_.key.pin != 0) return false;
     return (head.method == "GET" || head.method == "HEAD") && !head.has_body && head.upgrade.empty();
   }
 
   void hedge() {
-    if (!attempt().running() || !can_afford(Price::extra) || !start_next(hedge_->leg.attempt, false)) return;
+    if (!attempt().running()) return;
+    if (!budget().has_spare()) return pool().counters().retries_denied.add();
+    if (!start_next(hedge_->leg.attempt, false)) return;
     budget().spend();
     pool().counters().hedges.add();
   }

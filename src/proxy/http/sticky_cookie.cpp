@@ -78,6 +78,8 @@ void set_sticky_cookie(const Transaction& transaction, const upstream::Lease& le
                        http::Head& response) {
   const config::StickyCookie& cookie = *transaction.dispatch.pool->settings().sticky_cookie;
   if (!transaction.sticky || !can_echo(transaction.sticky->key)) return;
+  // A new visitor whose key has just led to an error is better off with another.
+  if (transaction.issued_cookie && transaction.answer) return;
   const StickyValue& sent = *transaction.sticky;
   const StickyValue value{sent.key, cookie.pin ? pin_to_write(transaction, lease) : 0,
                           StickyValue::time_now()};

@@ -68,8 +68,11 @@ class Vigil {
   /// For how long it has owed an answer and given none.
   net::Clock::duration silence(net::Time now) const { return silent_since_ ? now - *silent_since_ : 0s; }
   net::Time last_answer() const { return last_answer_; }
-  /// Whether unlike requests wait, and a probe has not yet explained that.
-  bool is_unexplained() const { return std::popcount(last_.unanswered) > 1 && last_.asked != excused_; }
+  /// Whether requests pile up, unlike ones or many, and a probe has not yet explained that.
+  bool is_unexplained(std::uint64_t held) const {
+    constexpr std::uint64_t pile = 4;
+    return (std::popcount(last_.unanswered) > 1 || held >= pile) && last_.asked != excused_;
+  }
   /// It has answered a probe. Only further requests can bring it under suspicion again.
   void excuse();
 

@@ -18,6 +18,9 @@ struct Key {
   std::uint64_t pin = 0;  // the token of the backend that a pinned cookie names
 };
 
+/// A pin that holds a request to whoever owns its key. No backend has this token.
+inline constexpr std::uint64_t pin_to_owner = 2;
+
 /// Stands for a backend in cookies that clients keep, so it must never change.
 std::uint64_t pin_token(std::string_view backend);
 

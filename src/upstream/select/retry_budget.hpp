@@ -10,6 +10,9 @@ class RetryBudget {
   void earn() { fifths_ = std::min(fifths_ + 1, most); }
   bool has_one() const { return fifths_ >= price; }
 
+  /// Hedges are a luxury, so they leave some for requests that would otherwise fail.
+  bool has_spare() const { return fifths_ >= reserve / 2 + price; }
+
   /// May go into debt, which later requests repay.
   void spend() { fifths_ = std::max(fifths_ - price, -most); }
 

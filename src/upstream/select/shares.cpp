@@ -147,7 +147,9 @@ std::vector<double> settled_shares(const Snapshot& snapshot) {
   if (!only_owners_serve(snapshot)) return shares_of(snapshot, *snapshot.placement);
   std::vector<double> found = shares_of(snapshot, *snapshot.tables.whole);
   for (std::size_t i = 0; i < found.size(); ++i) {
-    if (snapshot.statuses[i].rank == Rank::out) found[i] = 0;
+    if (const Rank rank = snapshot.statuses[i].rank;
+        rank == Rank::out || (rank == Rank::silent && !snapshot.usable[i]))
+      found[i] = 0;
   }
   return found;
 }
@@ -179,11 +181,8 @@ double moved_between(const Snapshot& before, const Snapshot& after, net::Time no
       return moves(*before.placement, *after.placement, samples).moved;
     }
   }
-  Snapshot rewound = before;
-  for (Snapshot::Status& status : rewound.statuses) {
-    if (status.ramping && status.ramp.end <= now) status.ramp.start = status.ramp.end = net::Time::max();
-  }
-  return moved({rewound, now}, {after, now});
+  const bool ramp_has_ended = after.counted_to != before.counted_to;
+  return moved({before, ramp_has_ended ? before.counted_to : now}, {after, now});
 }
 
 double still_to_move(const Snapshot& snapshot, net::Time now) {

@@ -9,7 +9,7 @@ namespace ringway::upstream {
 std::vector<double> settled_shares(const Snapshot& snapshot);
 std::vector<double> shares_at(const Snapshot& snapshot, net::Time now);
 
-/// The fraction of keys that change their backend. What a ramp has moved counts when it ends.
+/// The fraction of keys that change their backend. What a ramp has moved counts when one ends.
 double moved_between(const Snapshot& before, const Snapshot& after, net::Time now);
 /// The fraction that the ramps under way have still to move.
 double still_to_move(const Snapshot& snapshot, net::Time now);

@@ -12,6 +12,11 @@ std::optional<Placement> with_health(const std::optional<Placement>& whole, cons
   return !whole || whole->up() == usable ? whole : whole->with_health(usable);
 }
 
+bool has_ended_a_ramp(const Snapshot& snapshot) {
+  return std::ranges::any_of(
+      snapshot.statuses, [](const auto& status) { return status.ramping && status.ramp.end <= net::now(); });
+}
+
 }  // namespace
 
 Snapshot::Snapshot(std::shared_ptr<const Roster> members, Tables all_up, std::vector<Status> states,
@@ -40,6 +45,8 @@ Snapshot::Snapshot(std::shared_ptr<const Roster> members, Tables all_up, std::ve
     if (identities[i].weight > 0 && status.rank != Rank::out)
       (status.in_service ? serving : others).push_back(static_cast<std::uint16_t>(i));
   }
+  if (previous != nullptr && previous->ramping && !has_ended_a_ramp(*previous))
+    counted_to = previous->counted_to;
   plain = !ramping && settings().failover;
 
   const auto shares = settled_shares(*this);

@@ -73,6 +73,7 @@ struct Snapshot {
   std::vector<std::uint16_t> silent;
   std::vector<std::uint64_t> hot_keys;  // their hashes, sorted
   std::uint64_t fingerprint = 0;        // 48 bits, which a Prometheus sample holds exactly
+  net::Time counted_to = net::now();    // events have not told what the ramps have moved since then
   Rank best = Rank::out;
   bool ramping = false;
   bool all_usable = true;

@@ -59,7 +59,7 @@ class Walk {
   }
 
   std::optional<Refusal> run() {
-    if (quest_.key.pin != 0 && ask_pinned()) return std::nullopt;
+    if (quest_.key.pin != 0 && position_ && ask_pinned()) return std::nullopt;
     // A session would rather wait for its backend than be served by one that does not know it.
     if (busy_ && snapshot_.settings().queue) return Refusal::busy;
     if (ask_serving() || ask_backups() || ask_draining() || ask_last_resorts()) return std::nullopt;
@@ -68,12 +68,12 @@ class Walk {
 
  private:
   bool ask_pinned() {
-    const auto found = snapshot_.roster->by_pin.find(quest_.key.pin);
-    if (found == snapshot_.roster->by_pin.end()) {
+    const auto pinned = pinned_member();
+    if (!pinned) {
       detour_ = Outcome::failover;
       return false;
     }
-    const std::size_t member = found->second;
+    const std::size_t member = *pinned;
     if (!snapshot_.settings().failover) copies_.emplace(member);
     if (snapshot_.usable[member] && claim(member) != Claim::draining &&
         offer(member, Bound::max_requests, Outcome::owner) == Judge::Answer::taken)
@@ -81,6 +81,13 @@ class Walk {
     detour_ = detour_.value_or(Outcome::failover);
     hot_skips_ = 0;
     return false;
+  }
+
+  std::optional<std::size_t> pinned_member() const {
+    if (quest_.key.pin == pin_to_owner)
+      return owner_of(snapshot_, weights_, {quest_.key.text, quest_.key.kind});
+    const auto found = snapshot_.roster->by_pin.find(quest_.key.pin);
+    return found == snapshot_.roster->by_pin.end() ? std::nullopt : std::optional<std::size_t>(found->second);
   }
 
   bool ask_serving() {
@@ -117,6 +124,8 @@ class Walk {
       // These are no help against a crowd. One that fails at once would even empty the queue, as it always
       // has room.
       if (busy_ && rank >= (snapshot_.settings().queue ? Rank::ejected : Rank::silent)) return false;
+      // A shard that is frozen is down, and waiting in the queue is better than waiting for it.
+      if (rank == Rank::silent && (!snapshot_.settings().failover || snapshot_.settings().queue)) continue;
       const auto has_rank = [&](std::size_t member) { return status(member).rank == rank; };
       if (rank <= snapshot_.best || std::ranges::none_of(snapshot_.others, has_rank)) continue;
       if (ask(candidates(snapshot_.tables.whole, snapshot_.others), has_rank, Bound::max_requests))

@@ -49,7 +49,6 @@ TEST_CASE("each mistake in a value or a condition is refused at its place") {
            {"{redirect: {location: example.com}}", "a location starts with"},
            {"{redirect: {location: {template: 'https:///{path}'}}}", "a host must follow"},
            {"{redirect: {location: /a, host: b}}", "gives the whole URL"},
-           {"{redirect: {host: ':8448'}}", "needs a name before it"},
            {"{split: {pools: {p: 0}}}", "a weight above 0"},
            {"{split: {pools: {p: 1, q: 1}}}", "there is no pool \"q\""},
            {"{split: {pools: {p: 1}}, pool: p}", "exactly one of"}}) {

@@ -87,6 +87,19 @@ TEST_CASE("a raised weight keeps the keys it had and gains the rest evenly") {
   }
 }
 
+TEST_CASE("a weight that is raised again during its ramp goes on from the share that it has") {
+  for (const auto& [first, second] : {std::pair(1, 100), std::pair(10, 11)}) {
+    Rig rig("slow_start: 100s");
+    rig.configure("slow_start: 100s", 4,
+                  fmt::format("{{name: big, address: 127.0.0.1:1, weight: {}}}", first));
+    rig.loop.advance(80s);
+    const double before = rig.pool->share(4);
+    rig.configure("slow_start: 100s", 4,
+                  fmt::format("{{name: big, address: 127.0.0.1:1, weight: {}}}", second));
+    CHECK(std::abs(rig.pool->share(4) - before) < 0.05);
+  }
+}
+
 TEST_CASE("a new address starts slowly, and a newcomer to a pool with zones moves no key at first") {
   const auto zoned = [](int count, int port) {
     std::string entries;
