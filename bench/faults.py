@@ -166,7 +166,8 @@ async def hold_trial(scenario: Scenario, seconds: int) -> dict[str, Tally]:
         loads = asyncio.gather(*(offer_load(port, fault_at, seconds) for port in ports.values()))
         await asyncio.sleep(CALM)
         await scenario.fault(fleet)
-        return dict(zip(ports, await loads))
+        tallies = await loads
+    return dict(zip(ports, tallies))
 
 
 def main() -> None:

@@ -35,7 +35,8 @@ def ratio(folder: pathlib.Path, algorithm: str, zones: int, warm: int, rounds: i
 
     with contextlib.ExitStack() as stack:
         warming, settled = start(Setup.http, warm), start(Setup.http + 4, BACKENDS)
-        return statistics.median([warming() / settled() for _ in range(rounds + 1)][1:])
+        ratios = [warming() / settled() for _ in range(rounds + 1)]
+    return statistics.median(ratios[1:])
 
 
 def main() -> None:

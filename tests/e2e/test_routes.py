@@ -5,7 +5,7 @@ import pytest
 
 from harness import keys
 from harness.backends import TcpServer
-from harness.proxy import pool
+from harness.proxy import command, pool
 
 
 def answering(**matches):
