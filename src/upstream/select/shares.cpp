@@ -4,6 +4,7 @@
 #include <map>
 #include <numeric>
 
+#include "placement/hash.hpp"
 #include "ringway/analysis.hpp"
 #include "upstream/select/walk.hpp"
 
@@ -21,7 +22,8 @@ void for_each_sample(const Snapshot& snapshot, Visit visit) {
   const std::size_t count =
       std::clamp<std::size_t>(1'000'000 / (snapshot.statuses.size() + 1), 500, samples / 2);
   for (std::size_t i = 0; i < count; ++i) {
-    const std::string text = "key-" + std::to_string(i);
+    // Scrambled, because the compatible hashes spread like keys badly.
+    const std::string text = std::to_string(detail::draw(0, i + 1));
     visit(Key{text}, 1.0 / static_cast<double>(count));
   }
 }

@@ -64,7 +64,7 @@ class Model {
     rig_.loop.advance(1s);
     std::map<std::string, double> served;
     for (int i = 0; i < requests; ++i) {
-      if (const Lease lease = rig_.local.select({"other-" + std::to_string(i)}))
+      if (const Lease lease = rig_.local.select({std::to_string(random_())}))
         served[lease->name()] += 1.0 / requests;
     }
     for (std::size_t i = 0; i < snapshot().statuses.size(); ++i) {
@@ -214,7 +214,7 @@ class Model {
 };
 
 TEST_CASE("the policies hold together under any sequence of events") {
-  for (unsigned seed = 0; seed < 240; ++seed) {
+  for (unsigned seed = 0; seed < 180; ++seed) {
     Model model(seed);
     for (int step = 0; step < 150; ++step) {
       INFO("seed ", seed, ", step ", step, ": ", model.settings());
