@@ -3,6 +3,7 @@ import json
 import os
 import re
 import subprocess
+import time
 import uuid
 
 import pytest
@@ -206,6 +207,37 @@ def test_nonsense_in_a_watch_costs_no_member(ringway, mocked, nonsense):
     mocked.cluster.send(nonsense)
     wait_for(lambda: len(mocked.cluster.asked) == 4, 60)
     assert proxy.states() == {"pod-0": "up"} and proxy.metric("discovery_failures_total") == 1
+
+
+def through_short_watches(app, own, events):
+    """Puts a plain server in the cluster's place, whose watches give `events()` and end. Returns when each began."""
+    begun = []
+
+    def answer(call):
+        if "watch=true" in call.request.target:
+            begun.append(time.monotonic())
+            documents = events()
+        else:
+            documents = [{"metadata": {"resourceVersion": "1"}, "items": list(app.cluster.slices.values())}]
+        call.reply(200, "".join(json.dumps(one) + "\n" for one in documents).encode())
+    app.cluster.kubeconfig(app.folder, cluster={"server": f"http://127.0.0.1:{own(HttpBackend(answer)).port}"})
+    return begun
+
+
+@pytest.mark.parametrize("last, least", [([], 0.35), ([{"type": "ERROR", "object": {"code": 500}}], 1)], ids=["ended", "failed"])
+def test_watches_that_end_after_each_event_are_paced(ringway, own, mocked, last, least):
+    begun = through_short_watches(mocked, own, lambda: [mocked.cluster.bookmark(), *last])
+    ringway(mocked.pool())
+    wait_for(lambda: len(begun) >= 6, 30)
+    assert begun[5] - begun[0] > least
+
+
+def test_watches_that_never_tell_anything_give_way_to_lists(ringway, own, mocked):
+    through_short_watches(mocked, own, list)
+    proxy = ringway(mocked.pool())
+    mocked.put(mocked.endpoints(0, 1))
+    wait_for(lambda: "pod-1" in proxy.states(), 30)
+    assert "each watch ends at once" in proxy.log() and proxy.metric("discovery_failures_total") > 0
 
 
 def test_a_client_certificate_serves_in_place_of_a_token_and_a_false_server_gets_neither(ringway, own, tmp_path, authority):

@@ -18,6 +18,10 @@ constexpr std::chrono::seconds shortest_watch = 30s;
 constexpr Duration watch_grace = 5s;
 // A watch that lasted this long worked, even if it had nothing to tell.
 constexpr Duration steady_watch = 1s;
+// After this many tries, watches that end at once with nothing to tell are given up for a list.
+constexpr unsigned most_barren_tries = 3;
+// News shortens the next pause to under a second. It does not end it, as an error may follow every time.
+constexpr unsigned tries_after_news = 3;
 constexpr Duration first_pause = 200ms;
 constexpr Duration longest_pause = 5s;
 constexpr int version_expired = 410;
@@ -103,6 +107,7 @@ void ServiceWatch::on_accepted() {
   if (step_ != Step::subscribing) return;
   step_ = Step::watching;
   watching_since_ = net::now();
+  watching_from_ = version_;
   note_success();
   set_live(true);
 }
@@ -139,7 +144,7 @@ void ServiceWatch::take_event(JsonFields event) {
   const std::string_view version = object["metadata"]["resourceVersion"].text();
   if (!version.empty() && version != version_) {
     version_ = version;
-    fruitless_tries_ = 0;
+    fruitless_tries_ = std::min(fruitless_tries_, tries_after_news);
   }
   // After the other events that came with this one.
   if (type != "BOOKMARK") publish_timer_.expire_in(0s);
@@ -147,6 +152,10 @@ void ServiceWatch::take_event(JsonFields event) {
 
 void ServiceWatch::on_ending(const ApiRequest::Ending& ending) {
   if (step_ == Step::watching && ending.resumable) {
+    // Resuming costs the server less than a list, so after news it comes sooner still.
+    if (version_ != watching_from_) fruitless_tries_ = std::min(fruitless_tries_, 1U);
+    if (!is_steady() && fruitless_tries_ >= most_barren_tries)
+      return start_over(ending.problem.empty() ? "each watch ends at once" : ending.problem);
     if (!ending.problem.empty()) note_failure(ending.problem);
     return pause();
   }
@@ -161,8 +170,12 @@ void ServiceWatch::start_over(std::string problem, Duration least_pause) {
   pause(least_pause);
 }
 
+bool ServiceWatch::is_steady() const {
+  return step_ == Step::watching && net::now() - watching_since_ >= steady_watch;
+}
+
 void ServiceWatch::pause(Duration least) {
-  if (step_ == Step::watching && net::now() - watching_since_ >= steady_watch) fruitless_tries_ = 0;
+  if (is_steady()) fruitless_tries_ = 0;
   step_ = Step::pausing;
   request_.reset();
   set_live(false);

@@ -39,6 +39,7 @@ class ServiceWatch final : public Source, private ApiRequest::Handler, private n
   void take_list(JsonFields list);
   void take_event(JsonFields event);
   void start_over(std::string problem, Duration least_pause = 0s);
+  bool is_steady() const;
   void pause(Duration least = 0s);
   void publish();
 
@@ -54,6 +55,7 @@ class ServiceWatch final : public Source, private ApiRequest::Handler, private n
   std::string version_;  // where a watch resumes; empty until there is a list
   unsigned fruitless_tries_ = 0;
   net::Time watching_since_;
+  std::string watching_from_;  // a version
   std::optional<Subscription> server_name_;
   net::Owned<ApiRequest> request_;
   net::Timer pause_timer_{[this] { request(); }};
