@@ -246,6 +246,19 @@ def test_a_lasting_nxdomain_takes_members_down_but_a_failure_does_not(following)
     proxy.wait_state("127.0.0.2:9", "up")
 
 
+def test_a_failure_between_denials_brings_no_member_back(following):
+    zone = {"db.test": ["127.0.0.2"]}
+    _, proxy = following(zone, {"dns": "db.test.:9"}, settings={"hold_nxdomain": "1s"})
+    del zone["db.test"]
+    proxy.wait_state("127.0.0.2:9", "down")
+    zone["db.test"] = SERVFAIL
+    wait_for(lambda: "the name servers failed" in proxy.log())
+    del zone["db.test"]
+    wait_for(lambda: "no such name" in proxy.log().rpartition("the name servers failed")[2])
+    assert "keeping the last answer" not in proxy.log().partition("its backends are down")[2]
+    assert proxy.states() == {"127.0.0.2:9": "down"}
+
+
 def test_members_can_outlast_any_nxdomain(following):
     zone = {"db.test": ["127.0.0.2"]}
     _, proxy = following(zone, {"dns": "db.test.:9"}, settings={"hold_nxdomain": "forever"})

@@ -56,7 +56,9 @@ void Lookup::on_answer(const net::Answer& answer) {
     denied_since_.reset();
   } else if (has_answer) {
     if (!denied_since_) denied_since_ = net::now();
-    const bool gone = settings.hold_nxdomain && net::now() - *denied_since_ >= *settings.hold_nxdomain;
+    // A failure between two denials starts the wait anew, but brings nobody back.
+    const bool gone =
+        settings.hold_nxdomain && (gone_ || net::now() - *denied_since_ >= *settings.hold_nxdomain);
     if (std::exchange(gone_, gone) != gone) announce();
   }
   const std::string_view consequence = gone_ ? "; its backends are down" : "; keeping the last answer";
