@@ -129,6 +129,11 @@ void FileWatch::wait_for_stillness() {
                                           : now() + writer_patience);
 }
 
+void FileWatch::repeat() {
+  reported_.clear();
+  wait_for_stillness();
+}
+
 void FileWatch::look() {
   if (read_events()) return;
   if (versions() != seen_) return wait_for_stillness();

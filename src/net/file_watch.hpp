@@ -28,6 +28,9 @@ class FileWatch final : private Watch::Owner {
   FileWatch(const FileWatch&) = delete;
   ~FileWatch() = default;
 
+  /// Acts as if the files had just changed.
+  void repeat();
+
  private:
   /// An inotify watch, and a name in its folder. The name is empty where it watches the file itself.
   using Entry = std::pair<int, std::string>;

@@ -5,12 +5,10 @@
 
 namespace ringway::server {
 
-ConfigWatch::ConfigWatch(std::function<void()> on_change)
-    : on_change_(std::move(on_change)), reminder_([this] { on_change_(); }) {}
+ConfigWatch::ConfigWatch(std::function<void()> on_change) : on_change_(std::move(on_change)) {}
 
 config::OnFile ConfigWatch::begin_load() {
   named_.clear();
-  reminder_.cancel();
   return [this](const std::string& path) { named_.emplace(path, net::version_of(path)); };
 }
 
@@ -20,10 +18,7 @@ bool ConfigWatch::is_outdated() const {
 }
 
 void ConfigWatch::follow(bool enabled) {
-  if (!enabled) {
-    watch_.reset();
-    return reminder_.cancel();
-  }
+  if (!enabled) return watch_.reset();
   std::vector<std::string> paths;
   for (const auto& file : named_) paths.push_back(file.first);
   if (watch_ && paths == watched_) return;
@@ -34,7 +29,7 @@ void ConfigWatch::follow(bool enabled) {
 }
 
 void ConfigWatch::remind() {
-  reminder_.expire_in(500ms);
+  if (watch_) watch_->repeat();
 }
 
 }  // namespace ringway::server

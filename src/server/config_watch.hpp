@@ -24,7 +24,7 @@ class ConfigWatch {
 
   /// Watches the files of the attempt, or none.
   void follow(bool enabled);
-  /// Reports a change again in a moment.
+  /// Reports a change again in a moment, or when a writer who has begun meanwhile is done.
   void remind();
 
  private:
@@ -32,7 +32,6 @@ class ConfigWatch {
   std::map<std::string, net::FileVersion> named_;
   std::vector<std::string> watched_;
   std::optional<net::FileWatch> watch_;
-  net::Timer reminder_;
 };
 
 }  // namespace ringway::server

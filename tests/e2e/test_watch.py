@@ -1,12 +1,14 @@
 """`watch: true` reloads when the configuration or one of its files changes."""
 import shutil
 import ssl
+import threading
 import time
 
 import pytest
 import yaml
 
 from harness import wait_for
+from harness.name_server import NameServer
 from harness.proxy import pool
 
 QUIET = 1.5  # longer than a watch takes to act, where the test is that it does not
@@ -45,17 +47,40 @@ def test_a_broken_or_missing_file_changes_nothing_and_watching_goes_on(proxy):
         wait_for_answer(proxy, f"mended {failures}")
 
 
-def test_a_half_written_file_is_not_read_though_it_is_valid(proxy):
+def write_in_halves(proxy, meanwhile):
+    """`meanwhile` runs between them, and returns how many reloads there should have been before the second."""
     answer(proxy, "whole")
     text = yaml.safe_dump({name: proxy.config[name] for name in [*proxy.config.keys() - {"listeners"}, "listeners"]}, sort_keys=False)
     half = text.index("  routes:")
     with proxy.path.open("w") as file:
         file.write(text[:half])
         file.flush()
+        expected = meanwhile()
         time.sleep(QUIET)
-        assert reloads(proxy, "success") + reloads(proxy, "failure") == 0
+        assert reloads(proxy, "success") + reloads(proxy, "failure") == expected
         file.write(text[half:])
     wait_for_answer(proxy, "whole")
+
+
+def test_a_half_written_file_is_not_read_though_it_is_valid(proxy):
+    write_in_halves(proxy, lambda: 0)
+
+
+def test_a_change_that_waited_for_a_slow_reload_waits_for_a_writer_too(proxy, own):
+    released = threading.Event()
+    dns = own(NameServer({"slow.test": lambda: released.wait(30) and ["127.0.0.2"]}, ttl=30))
+    proxy.config["dns"] = {"servers": [dns.address], "timeout": "30s"}
+    proxy.config["pools"]["slow"] = pool([{"dns": "slow.test.:9"}])
+    proxy.save()
+    wait_for(lambda: dns.asked)
+    proxy.save()
+    time.sleep(QUIET)
+
+    def finish_the_reload():
+        released.set()
+        wait_for(lambda: reloads(proxy, "success"))
+        return 1
+    write_in_halves(proxy, finish_the_reload)
 
 
 def test_a_reload_turns_watching_off_and_on(proxy):
