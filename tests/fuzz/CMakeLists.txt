@@ -1,4 +1,4 @@
-add_library(ringway_fuzz_targets STATIC targets.cpp)
+add_library(ringway_fuzz_targets STATIC targets.cpp discovery.cpp)
 target_include_directories(ringway_fuzz_targets PUBLIC .)
 target_link_libraries(ringway_fuzz_targets PUBLIC ringway_proxy PRIVATE PkgConfig::nghttp2)
 

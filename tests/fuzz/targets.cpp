@@ -4,6 +4,7 @@
 
 #include "base/text.hpp"
 #include "config/load.hpp"
+#include "discovery.hpp"
 #include "fakes.hpp"
 #include "http/client.hpp"
 #include "http/server.hpp"
@@ -17,10 +18,6 @@ namespace {
 
 using namespace std::string_literals;
 using Transcript = std::vector<std::string>;
-
-void require(bool holds, const char* property) {
-  if (!holds) throw std::logic_error(property);
-}
 
 std::size_t step_for(std::string_view input) {
   return std::hash<std::string_view>()(input) % 13 + 1;
@@ -377,6 +374,8 @@ pools:
   a: {<<: *base, backends: [a:1, {address: "unix:/b", weight: 2, zone: z}], max_load: 1.5, slow_start: 1m30s}
   b: {algorithm: ketama, compat: {hash_tag: "{}"}, sticky_cookie: {name: s}, backends: [{srv: "${NONE:-a.b}"}]}
 )"}},
+      endpoint_slices(),
+      kubeconfig(),
   };
   return all;
 }

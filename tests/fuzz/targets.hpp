@@ -2,6 +2,7 @@
 // unit tests run them briefly on seeded mutations.
 #pragma once
 
+#include <stdexcept>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -14,6 +15,10 @@ struct Target {
   bool (*run)(std::string_view input);
   std::vector<std::string> seeds;
 };
+
+inline void require(bool holds, const char* property) {
+  if (!holds) throw std::logic_error(property);
+}
 
 const std::vector<Target>& targets();
 
