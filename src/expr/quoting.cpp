@@ -32,7 +32,7 @@ class UrlWriter {
       if (piece.origin == Origin::configuration) {
         add_own(text_of(piece));
       } else {
-        add_foreign(text_of(piece), piece.origin);
+        add_foreign(piece);
       }
     }
     if (part_ == Part::host) end_host();
@@ -94,18 +94,21 @@ class UrlWriter {
     }
     for (const char letter : text) {
       if (part_ == Part::host && text::is_one_of(letter, "/?#")) end_host();
+      if (part_ == Part::host && letter == '.') host_has_own_dot_ = true;
       if (part_ == Part::root) begin_path();
       if (part_ == Part::path && text::is_one_of(letter, "?#")) begin(Part::query);
       add_letter(letter);
     }
   }
 
-  void add_foreign(std::string_view text, Origin origin) {
+  void add_foreign(const Piece& piece) {
+    const std::string_view text = text_of(piece);
+    const Origin origin = piece.origin;
     if (part_ == Part::start && own_text_ahead().starts_with("://")) {
       fit_ = text::iequals(text, "http") || text::iequals(text, "https");
       out_ += text;
-    } else if (part_ == Part::host && host_has_a_place()) {
-      add_to_host(text);
+    } else if (part_ == Part::host && host_has_a_place(piece)) {
+      add_to_host(piece);
     } else if (part_ == Part::query) {
       add_to_query(text, origin);
     } else {
@@ -114,17 +117,41 @@ class UrlWriter {
     }
   }
 
+  bool is_a_path(const Piece& piece) const {
+    const bool from_path =
+        piece.origin == Origin::uri || piece.origin == Origin::path || piece.origin == Origin::decoded_path;
+    return from_path && text_of(piece).starts_with('/');
+  }
+
+  // Whether the host goes on after this piece, as in "{1}{2}.example.com/", unlike "{path}.tar.gz".
+  bool domain_follows(const Piece& piece) const {
+    std::ptrdiff_t dots = 0;
+    bool path_follows = false;
+    for (std::size_t i = next_; i < pieces_.size() && !path_follows; ++i) {
+      path_follows = is_a_path(pieces_[i]);
+      if (pieces_[i].origin != Origin::configuration) continue;
+      const std::string_view text = text_of(pieces_[i]);
+      const std::size_t end = text.find_first_of("/?#");
+      dots += std::ranges::count(text.substr(0, end), '.');
+      if (end == std::string_view::npos) continue;
+      path_follows = text[end] == '/';
+      break;
+    }
+    return (dots > 1 && path_follows) || (dots > 0 && !host_has_own_dot_ && !is_a_path(piece));
+  }
+
   // After "https://example.com" a client's text starts the path, or ".evil.test" would do.
-  bool host_has_a_place() const {
-    if (host().empty()) return true;
+  bool host_has_a_place(const Piece& piece) const {
+    if (host().empty() || domain_follows(piece)) return true;
     if (pieces_[next_ - 2].origin != Origin::configuration) return false;
     const bool in_first_label = host().find_first_of(".:") == std::string_view::npos;
     return text::is_one_of(host().back(), ".-:") ||
            (in_first_label && own_text_ahead().find_first_of(".-") == 0);
   }
 
-  void add_to_host(std::string_view text) {
-    const bool may_have_port = own_text_ahead().find_first_not_of("/?#:") != 0;
+  void add_to_host(const Piece& piece) {
+    const std::string_view text = text_of(piece);
+    const bool may_have_port = own_text_ahead().find_first_not_of("/?#:") != 0 && !domain_follows(piece);
     const auto allowed = [&](char letter) {
       return text::is_unreserved(letter) || (may_have_port && text::is_one_of(letter, ":[]"));
     };
@@ -168,6 +195,7 @@ class UrlWriter {
   std::size_t next_ = 0;
   Part part_;
   std::size_t part_start_ = 0;
+  bool host_has_own_dot_ = false;
   bool fit_ = true;
 };
 

@@ -79,7 +79,8 @@ void append_normal_path(std::string& out, std::string_view path) {
     const auto escaped = leading_escape(path);
     const auto letter = static_cast<char>(escaped.value_or(path.front()));
     path.remove_prefix(escaped ? 3 : 1);
-    if (escaped ? text::is_unreserved(letter) : letter == '%') {
+    // A stray % is escaped too, or "%%36%31" would become a new escape, "%61".
+    if (text::is_unreserved(letter)) {
       out += letter;
     } else {
       text::append_escape(out, letter);

@@ -22,7 +22,7 @@ std::optional<std::string_view> find_parameter(std::string_view query, std::stri
 /// The first cookie of this name in any Cookie field.
 std::optional<std::string_view> find_cookie(const Fields& fields, std::string_view name);
 
-/// With unreserved characters decoded and other escapes in upper case.
+/// With unreserved characters decoded and other escapes in upper case. Every % in it starts an escape.
 void append_normal_path(std::string& out, std::string_view path);
 
 void merge_slashes(std::string& path);

@@ -29,13 +29,15 @@ std::string_view query_part(const http::Head& request) {
   return std::string_view(request.target).substr(request.path().size());
 }
 
-bool may_climb(std::string_view target) {
+bool has_dot_segment(std::string_view target) {
   thread_local std::string path;
   path.clear();
   http::append_normal_path(path, target.substr(0, target.find('?')));
-  return may_be_misread(path) && std::ranges::any_of(readings_of(path), [](const Reading& reading) {
-           return reading.path.ends_with("/..") || reading.path.find("/../") != std::string::npos;
-         });
+  if (!may_be_misread(path)) return false;
+  return std::ranges::any_of(readings_of(path), [](const Reading& reading) {
+    path = reading.path;
+    return http::resolve_dot_segments(path);
+  });
 }
 
 }  // namespace
@@ -91,7 +93,7 @@ Written assign_rewritten_target(std::string& out, const expr::Value& rewrite, co
   if (!request.head->target.starts_with('/')) return Written::missing;
   const Written written = expr::append_target(out, rewrite, request);
   if (written != Written::done) return written;
-  if (!rewrite.constant() && may_climb(out)) return Written::unfit;
+  if (!rewrite.constant() && has_dot_segment(out)) return Written::unfit;
   const std::size_t query = out.find('?');
   if (query == std::string::npos) out += query_part(*request.head);
   if (query == out.size() - 1) out.pop_back();

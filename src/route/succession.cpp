@@ -35,8 +35,9 @@ class Follower {
       const RoutePlan& plan = after_.plans()[earlier];
       // What an earlier route took before was never this one's.
       if (old_takers_[earlier] < index || !rival.may_overlap(requests)) continue;
-      // Patterns cannot be compared, so one that leads to the same pool is taken for this route, edited.
-      if (!found.same_match && rival.match().path_regex && shares_a_pool(old_plan, plan)) {
+      // Patterns cannot be compared, so a new one that leads to the same pool is taken for this route,
+      // edited.
+      if (!found.same_match && rival.match().path_regex && shares_a_pool(old_plan, plan) && is_new(rival)) {
         found.after = &plan;
         break;
       }
@@ -46,6 +47,11 @@ class Follower {
   }
 
  private:
+  bool is_new(const Matcher& matcher) const {
+    return std::ranges::find(before_.matchers(), matcher.match(), &Matcher::match) ==
+           before_.matchers().end();
+  }
+
   const RouteTable& before_;
   const RouteTable& after_;
   std::vector<std::size_t> old_takers_;  // for each new route, the first old one that covers it
@@ -84,6 +90,12 @@ std::string_view changes_meaning(const expr::Value& value, const RouteTable& bef
                                  const RouteTable& after) {
   const config::Listener& was = before.listener();
   const config::Listener& now = after.listener();
+  // A template is still present without one of its sources.
+  for (const expr::Source& source : value.sources()) {
+    const expr::Value part = expr::Value::of({source});
+    if (config::Offer(was).has(part) != config::Offer(now).has(part))
+      return was.protocol == now.protocol ? "tls" : "protocol";
+  }
   const bool names_client = value.uses(Kind::client_ip) || value.uses(Kind::client_port);
   if ((names_client || value.uses(Kind::scheme)) && !believes_the_same(before, after))
     return was.protocol == now.protocol ? "trusted_proxies" : "protocol";

@@ -134,6 +134,7 @@ def split(key="client_ip", **pools):
 
 
 PLAIN, TRUSTING = routed(pool="a"), routed(pool="a", trusted_proxies=["10.0.0.0/8"])
+BY_TEMPLATE = {"pool": "a", "key": {"template": "{host}/{client_ip}"}}
 # The listeners before and after; the share of pool a's keys that move, and a part of the note.
 CHANGES = [
     (TRUSTING, PLAIN, 0.5, "trusted_proxies changes"),
@@ -152,6 +153,8 @@ CHANGES = [
     (PLAIN, {**PLAIN, "listen": 81}, 0, "listeners or routes differ"),
     (routed(to("a", host=["x", "y"])), routed(to("a", host="y"), to("a", host="x")), 0, "routes differ"),
     (routed(to("a", path_regex="a")), routed(to("a", path_regex="a|b")), 0, "routes differ"),
+    (routed(to("a", path_regex="a"), to("a", path_regex="b")), routed(to("a", path_regex="b")), 1, "without a pool"),
+    (routed(BY_TEMPLATE), routed(BY_TEMPLATE, protocol="tcp"), 0.5, "protocol changes"),
     (routed(to("a", path_prefix="/x"), pool="b"), routed(pool="b"), 1, "pool b instead"),
     (PLAIN, split(a=95, b=5), 0.05, "a split sends"),
     (split(a=80, b=20), split(a=60, b=40), 0.25, "a split sends"),
@@ -181,3 +184,14 @@ def test_colour_appears_only_on_a_terminal(config):
     reader, terminal = pty.openpty()
     subprocess.run([BINARY, *words], stdout=terminal, env={"TERM": "xterm"}, check=True)
     assert b"\x1b[1m" in os.read(reader, 4096)
+
+
+def test_check_refuses_a_blank_that_no_path_can_match(tmp_path):
+    def check(pattern, status):
+        path = write_yaml(tmp_path / "blank.yaml", {"listeners": routed(refusing(path_regex=pattern))})
+        return command("check", "-c", path, status=status).stderr
+
+    for pattern in ("^/my files", r"^/[a-z]+\ b"):
+        assert "write %20" in check(pattern, 2)
+    for pattern in ("^/my%20files", r"^/[^\] ]+$"):
+        check(pattern, 0)

@@ -68,6 +68,14 @@ def test_no_spelling_of_a_path_gets_past_a_route(ringway, backends):
     assert [request.target for request in server.requests] == harmless
 
 
+def test_a_stripped_path_is_not_decoded_into_a_blocked_one(ringway, backends):
+    [server] = backends(1)
+    proxy = ringway(pool([server]), listener={"routes": [
+        {"match": {"path_prefix": "/app/admin"}, "respond": {"status": 403}}, {"match": {"path_prefix": "/app"}, "pool": "p", "strip_prefix": True}]})
+    proxy.get("/app/./%6%31dmin")
+    assert [request.target for request in server.requests] == ["/%2561dmin"]
+
+
 def test_conditions_on_patterns_queries_headers_and_their_negation(ringway, backends):
     proxy = ringway(pool(backends(1)), listener={"routes": answering(
         image={"path_regex": r"\.(png|jpg)$", "not": {"methods": ["POST"], "path_prefix": "/upload"}},

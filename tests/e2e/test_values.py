@@ -78,12 +78,13 @@ def test_a_clients_certificate_can_be_passed_on(ringway, backends, authority):
 # Each value with targets, and what becomes of them. None is a 400.
 REWRITES = [
     ({"from": "path", "regex": "^/old/(.*)", "format": "/new/{1}"}, {
-        "/old/a%2Fb%20c?q=1": "/new/a%2Fb%20c?q=1", "//%6Fld/x/../y": "/new/y", "/old/": "/new/", "/other?q": "/other?q", "/old/..%2Fx": None}),
+        "/old/a%2Fb%20c?q=1": "/new/a%2Fb%20c?q=1", "//%6Fld/x/../y": "/new/y", "/old/": "/new/", "/other?q": "/other?q", "/old/..%2Fx": None,
+        "/old/%%36%31dmin": "/new/%2561dmin", "/old/a%2%46b": "/new/a%252Fb"}),
     ({"from": "path", "regex": "^/old(.*)", "format": "/new/{1}"}, {"/old../x": None, "/old..;/x": None}),
     ({"from": "path", "regex": "^/s/(?<what>[^/]+)", "format": "/find?q={what}&h={host}"}, {"/s/a&b=c+d%20e?x": "/find?q=a%26b%3Dc%2Bd%20e&h=localhost"}),
     ({"from": "decoded_path", "regex": "^/d(.*)"}, {"/d/a%3Fb%23c%0D%0A%25%20": "/a%3Fb%23c%0D%0A%25%20", "/dx": "/x"}),
     ({"from": "uri", "regex": "^/api(/.*)"}, {"/api/a?b=1&c=2": "/a?b=1&c=2"}),
-    ({"template": "/u/{query:n}/p?"}, {"/?n=a/b%3Fc%23": "/u/a%2Fb%3Fc%23/p", "/?n=..": None, "/?n=../admin": None, "/?m": "/?m"}),
+    ({"template": "/u/{query:n}/p?"}, {"/?n=a/b%3Fc%23": "/u/a%2Fb%3Fc%23/p", "/?n=..": None, "/?n=.": None, "/?n=../admin": None, "/?m": "/?m"}),
     ({"template": "/login?next={uri}&{raw_query}"}, {"/a%20b?c=1&d": "/login?next=%2Fa%2520b%3Fc%3D1%26d&c=1&d"}),
     ({"template": "/v2{uri}"}, {"/a?b": "/v2/a?b"}),
     ("/fixed/{1}", {"/a?b": "/fixed/{1}?b"}),
@@ -100,6 +101,12 @@ LOCATIONS = [
         "/p?t=shop": "https://shop.example.com/p", "/?t=evil.test/": None, "/?t=evil.test%23": None, "/p": None}),
     ({"template": "https://{query:t}{path}"}, {"/evil.test": None}),
     ({"from": "path", "regex": r"^/s(\d+)", "format": "https://shop{1}.example.com/"}, {"/s3": "https://shop3.example.com/"}),
+    ({"template": "https://{query:a}{query:b}.example.com/"}, {
+        "/?a=evil.test&b=x": "https://evil.testx.example.com/", "/?a=evil.test&b=/": None, "/?a=evil.test:&b=1": None, "/?a=evil.test": None}),
+    ({"from": "path", "regex": "^/([^/]+)(.*)", "format": "https://{1}{2}.example.com/"}, {"/evil.test/x": None}),
+    ({"template": "https://eu.shop{query:n}.example.com{path}"}, {"/p?n=3": "https://eu.shop3.example.com/p", "/p?n=/": None}),
+    ({"template": "https://example.com{query:n}.tar.gz"}, {"/?n=.evil": "https://example.com/.evil.tar.gz"}),
+    ({"template": "https://{host}{path}.tar.gz"}, {"/a": "https://localhost/a.tar.gz"}),
     ("https://example.com/docs#top", {"/?a": "https://example.com/docs#top"}),
 ]
 

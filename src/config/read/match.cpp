@@ -34,16 +34,20 @@ Kind<std::string> matched_path() {
           literal};
 }
 
-// Routes see non-ASCII letters only as escapes, in upper case. A pattern with others would let them pass.
+// Routes see blanks and non-ASCII letters only as escapes, in upper case. A pattern with others would let
+// them pass.
 Kind<expr::Pattern> path_pattern() {
   Kind<expr::Pattern> kind = as::pattern();
   kind.parse = [](std::string_view text) {
     static const expr::Pattern lower_case_escape("%([a-f][0-9A-Fa-f]|[0-9A-F][a-f])");
+    static const expr::Pattern blank_outside_a_class(R"(^([^\[\\]|\\.|\[([^\]\\]|\\.)*\])*\\? )");
+    expr::Pattern pattern(text);
+    if (blank_outside_a_class.search(text)) throw std::invalid_argument("a path has no blanks; write %20");
     const bool is_ascii = std::ranges::all_of(text, [](char letter) { return (letter & 0x80) == 0; });
     if (!is_ascii || (lower_case_escape.search(text) && !text.starts_with("(?i)")))
       throw std::invalid_argument(
           "write non-ASCII letters as escapes, and escapes in upper case, as in %C3%A9");
-    return expr::Pattern(text);
+    return pattern;
   };
   return kind;
 }
