@@ -62,6 +62,13 @@ groups:
         annotations:
           summary: "Pool {{ $labels.pool }} has lost its {{ $labels.source }} source, and keeps its last members"
           action: "The log says why. Check the API server and the role that may watch EndpointSlices, or mend the file of backends."
+      - alert: RingwayPoolChangePending
+        expr: ringway_pool_change_pending == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Pool {{ $labels.pool }} still has its members from before the last reload"
+          action: "The log says why. Check the names and services that the last reload gave this pool: after a restart it would have no backends."
       - alert: RingwayDnsStale
         expr: ringway_dns_answer_age_seconds > 300
         for: 3m

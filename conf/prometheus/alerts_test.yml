@@ -132,3 +132,15 @@ tests:
         exp_samples:
           - {labels: '{alertname="RingwayDiscoveryStale", pool="lost"}', value: 1}
           - {labels: '{alertname="RingwayDnsStale", pool="old"}', value: 1}
+  - interval: 1m
+    input_series:
+      - {series: 'ringway_pool_change_pending{pool="stuck"}', values: "1x10"}
+      - {series: 'ringway_pool_change_pending{pool="brief"}', values: "0 0 0 0 0 1 1 0 0 0"}
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: RingwayPoolChangePending
+        exp_alerts:
+          - exp_labels: {pool: stuck, severity: warning}
+            exp_annotations:
+              summary: "Pool stuck still has its members from before the last reload"
+              action: "The log says why. Check the names and services that the last reload gave this pool: after a restart it would have no backends."

@@ -58,6 +58,9 @@ class Placement {
 
   /// The same mapping with other health: one flag for each backend.
   Placement with_health(std::vector<bool> up) const;
+  /// Likewise, but the backends that are `held` keep their places while they are down, even under an
+  /// algorithm that builds its table anew around a failure. Later changes of health leave them held.
+  Placement with_health(std::vector<bool> up, std::vector<bool> held) const;
 
   /// The first backend of the key's order, or nothing if none is up. Never allocates.
   std::optional<std::size_t> owner(std::string_view key) const { return found(owner_index(key)); }

@@ -41,6 +41,8 @@ constexpr Metric hedges_won{"hedges_won_total", "Those that the second backend a
 constexpr Metric ejections{"ejections_total", "Backends taken out for what live traffic showed."};
 constexpr Metric pool_backends{"pool_backends", "The pool's members, whatever their state."};
 constexpr Metric pool_serving{"pool_backends_serving", "The healthy members that take traffic."};
+constexpr Metric pool_pending{"pool_change_pending",
+                              "1 while the members from before a reload serve, for want of new ones."};
 constexpr Metric queue_length{"queue_length", "Requests and connections that wait for a backend."};
 constexpr Metric queued{"queued_total",
                         "Requests and connections that came to the queue, by how that ended."};
@@ -136,6 +138,7 @@ class Scrape {
     const telemetry::Labels labels{{"pool", name}};
     add_responses(counters, name, "");
     out_.add(request_duration, labels, parts(counters, &PoolCounters::durations));
+    out_.add(pool_pending, labels, pool.is_pending() ? 1.0 : 0.0);
     out_.add(pool_backends, labels, std::uint64_t{snapshot.statuses.size()});
     const auto is_healthy = [&](std::size_t member) { return snapshot.statuses[member].healthy; };
     out_.add(pool_serving, labels,

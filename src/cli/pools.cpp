@@ -82,18 +82,21 @@ const config::Pool& choose_pool(const config::Config& settings, const std::strin
 
 Placement build_placement(const config::Config& settings, const config::Pool& pool) {
   std::vector<Backend> backends;
-  std::vector<std::string> down;
-  const auto add = [&](const Backend& backend, bool is_down) {
+  std::vector<bool> up;
+  std::vector<bool> held;
+  const auto add = [&](const Backend& backend, bool is_up, bool is_held) {
     backends.push_back(backend);
-    if (is_down) down.push_back(backend.name);
+    up.push_back(is_up);
+    held.push_back(is_held);
   };
   if (std::ranges::any_of(pool.backends, is_discovered)) {
     for (const upstream::Discovered& member : discover(settings.dns, pool))
-      add(member.identity, member.presence != upstream::Presence::present);
+      add(member.identity, member.presence == upstream::Presence::present, member.is_held());
   } else {
-    for (const config::Backend& backend : pool.backends) add(backend.identity, backend.down);
+    for (const config::Backend& backend : pool.backends) add(backend.identity, !backend.down, false);
   }
-  return with_down(Placement(std::move(backends), pool.placement), down);
+  const Placement whole(std::move(backends), pool.placement);
+  return up == whole.up() ? whole : whole.with_health(std::move(up), std::move(held));
 }
 
 Placement with_down(const Placement& placement, const std::vector<std::string>& down) {

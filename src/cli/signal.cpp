@@ -21,6 +21,18 @@ pid_t pid_of(const SignalArguments& arguments) {
   return pid;
 }
 
+// A stale pid file may name any process, which the signal would kill. Ringway always has both of them
+// blocked.
+void refuse_stranger(pid_t pid) {
+  constexpr std::uint64_t both = 1U << (SIGHUP - 1) | 1U << (SIGUSR2 - 1);
+  constexpr std::string_view field = "SigBlk:";
+  std::ifstream status(fmt::format("/proc/{}/status", pid));
+  for (std::string line; std::getline(status, line);) {
+    if (line.starts_with(field) && (std::stoull(line.substr(field.size()), nullptr, 16) & both) != both)
+      throw std::runtime_error(fmt::format("pid {} is not a running Ringway", pid));
+  }
+}
+
 Duration timeout_of(const SignalArguments& arguments) {
   try {
     const Duration timeout = parse_duration(arguments.timeout);
@@ -38,7 +50,9 @@ int send_signal(const SignalArguments& arguments) {
   static_cast<void>(std::signal(SIGUSR1, SIG_IGN));
   const bool reloads = arguments.action == "reload";
   const Duration timeout = timeout_of(arguments);
-  const auto errors = server::ask(pid_of(arguments), reloads ? SIGHUP : SIGUSR2, timeout);
+  const pid_t pid = pid_of(arguments);
+  refuse_stranger(pid);
+  const auto errors = server::ask(pid, reloads ? SIGHUP : SIGUSR2, timeout);
   for (const std::string& error : errors) std::cerr << error << '\n';
   if (!errors.empty()) return 1;
   std::cout << (reloads ? "reloaded" : "handed over") << '\n';

@@ -65,19 +65,28 @@ std::shared_ptr<const Tier> build_tier(const Layout& layout, bool backups, Predi
   return tier;
 }
 
-LiveTier apply_health(const Layout& layout, bool backups, const std::vector<bool>& up) {
-  LiveTier live{layout.tiers[backups ? 1 : 0], {}};
+LiveTier with_down_members(std::shared_ptr<const Tier> tier, const std::vector<bool>& up) {
+  LiveTier live{std::move(tier), {}};
   for (std::size_t member = 0; member < live.tier->backends.size(); ++member) {
     if (!up[live.tier->backends[member]]) live.down.insert(member);
   }
-  if (live.down.size() == 0 || !layout.recipe->forgets_down_members) return live;
-  return {build_tier(layout, backups, [&](std::size_t i) { return up[i]; }), {}};
+  return live;
 }
 
-std::shared_ptr<State> unfinished_state(std::shared_ptr<const Layout> layout, std::vector<bool> up) {
+LiveTier apply_health(const Layout& layout, bool backups, const std::vector<bool>& up,
+                      const std::vector<bool>& held) {
+  LiveTier live = with_down_members(layout.tiers[backups ? 1 : 0], up);
+  if (live.down.size() == 0 || !layout.recipe->forgets_down_members) return live;
+  return with_down_members(
+      build_tier(layout, backups, [&](std::size_t i) { return up[i] || (!held.empty() && held[i]); }), up);
+}
+
+std::shared_ptr<State> unfinished_state(std::shared_ptr<const Layout> layout, std::vector<bool> up,
+                                        std::vector<bool> held) {
   auto state = std::make_shared<State>();
   state->hasher = layout->recipe->hasher(layout->options);
-  state->live = {apply_health(*layout, false, up), apply_health(*layout, true, up)};
+  state->live = {apply_health(*layout, false, up, held), apply_health(*layout, true, up, held)};
+  state->held = std::move(held);
   state->layout = std::move(layout);
   state->up = std::move(up);
   return state;
@@ -129,9 +138,14 @@ Placement::Placement(std::vector<Backend> backends, Options options)
 Placement::Placement(std::shared_ptr<const State> state) : state_(std::move(state)) {}
 
 Placement Placement::with_health(std::vector<bool> up) const {
-  if (up.size() != backends().size())
+  return with_health(std::move(up), state_->held);
+}
+
+Placement Placement::with_health(std::vector<bool> up, std::vector<bool> held) const {
+  if (up.size() != backends().size() || (!held.empty() && held.size() != up.size()))
     throw std::invalid_argument("with_health takes one flag for each backend");
-  const auto state = unfinished_state(state_->layout, std::move(up));
+  if (!state_->layout->recipe->forgets_down_members || std::ranges::count(held, true) == 0) held.clear();
+  const auto state = unfinished_state(state_->layout, std::move(up), std::move(held));
   Placement rebuilt(state);
   state->table = live_table(state->serving(), [&](Position slot) { return rebuilt.owner_index(slot); });
   return rebuilt;
@@ -212,7 +226,8 @@ std::uint64_t Placement::fingerprint() const {
       add_text(backend.zone);
       add(backend.weight);
       add(info.reads("id") ? backend.id : 0);
-      add(state_->up[i] ? 1 : 0);
+      const bool is_held = !state_->held.empty() && state_->held[i];
+      add(state_->up[i] ? 1 : is_held ? 2 : 0);
     }
   }
   return sum;

@@ -38,6 +38,7 @@ struct State {
   std::vector<Index> table;  // each position's owner, for algorithms that have a table
   std::shared_ptr<const Layout> layout;
   std::vector<bool> up;
+  std::vector<bool> held;  // empty if none is
   std::array<LiveTier, 2> live;
 
   /// The tier that owns the keys. It has no member up if no tier has.

@@ -13,6 +13,12 @@ struct Pool::Member {
         health([this, &pool](HealthMonitor::Report report) { pool.on_report(*this, report); }),
         ejection_timer([this, &pool] { pool.weigh(*this, Evidence::time_is_up); }) {}
 
+  void follow(const Discovered& found) {
+    presence = found.presence;
+    why_not_present = found.reason;
+    held = found.is_held();
+  }
+
   bool ejected() const { return condition != Condition::well; }
   bool exists() const { return presence != Presence::absent && !resolved.empty(); }
   bool healthy() const { return exists() && health.up() && !ejected(); }
@@ -21,6 +27,7 @@ struct Pool::Member {
   std::vector<Address> resolved;
   Presence presence = Presence::present;
   std::string why_not_present;
+  bool held = false;
   HealthMonitor health;
 
   Condition condition = Condition::well;

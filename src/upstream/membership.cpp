@@ -99,10 +99,14 @@ void Pool::stage(const std::optional<Lineup>& superseded) {
   for (std::size_t i = 0; i < found->size(); ++i) {
     const auto endpoint = endpoint_of((*found)[i], *plan_);
     const auto& member = next.members.emplace_back(member_for((*found)[i], superseded));
-    member->why_not_present = (*found)[i].reason;
-    // One that is about to stop does not wait for the newcomers' checks.
-    if (std::exchange(member->presence, (*found)[i].presence) != member->presence && index_of(*member))
+    // One that stops, or has stopped, does not wait for the newcomers' checks.
+    if (const auto serving = find(roster->identities[i].name);
+        serving && (*found)[i].presence != current_.members[*serving]->presence) {
+      if ((*found)[i].presence > current_.members[*serving]->presence)
+        current_.members[*serving]->follow((*found)[i]);
       rebuild_soon();
+    }
+    member->follow((*found)[i]);
     configure_checks(member->health, (*found)[i], *plan_, *endpoint, i * check_stagger);
     if (settings.sticky_cookie && settings.sticky_cookie->pin)
       roster->by_pin.emplace(pin_token(roster->identities[i].name), static_cast<std::uint16_t>(i));

@@ -142,8 +142,8 @@ void Pool::decide_hot_keys() {
 
 Snapshot::Status Pool::status_of(const Member& member) const {
   const Standing& standing = *member.standing;
-  Snapshot::Status status{State::up, standing.why_up, member.healthy(),
-                          Rank::fit, standing.ramp,   member.silent};
+  Snapshot::Status status{State::up,     standing.why_up, member.healthy(), Rank::fit,
+                          standing.ramp, member.silent,   member.held};
   const bool ramping = standing.ramp.end > net::now();
   const auto set = [&](State state, Rank rank, std::string reason) {
     status.state = state;

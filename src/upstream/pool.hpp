@@ -71,6 +71,8 @@ class Pool : public std::enable_shared_from_this<Pool> {
   const std::shared_ptr<const Snapshot>& snapshot() const { return snapshot_; }
   bool is_serving() const { return snapshot_ && snapshot_->has_usable_backend(); }
   bool first_checks_done() const;
+  /// Whether the members of an older configuration still serve, for want of new ones.
+  bool is_pending() const { return current_.roster && current_.roster->settings != plan_->settings; }
   const std::shared_ptr<const PoolLink>& link() const { return link_; }
   const Rebuilds& rebuilds() const { return rebuilds_; }
   std::uint64_t ejections() const { return ejections_; }

@@ -5,6 +5,7 @@ import re
 import subprocess
 import time
 import uuid
+import threading
 
 import pytest
 
@@ -71,7 +72,8 @@ def test_slices_are_joined_and_conditions_read(ringway, app):
     proxy.wait_state("pod-3", "down")
 
 
-@pytest.mark.parametrize("algorithm", ["rendezvous", "maglev", "ring", "jump", "nginx_consistent", "haproxy_consistent"])
+@pytest.mark.parametrize("algorithm", ["rendezvous", "maglev", "ring", "jump", "modulo", "nginx_consistent", "haproxy_consistent",
+                                       "ketama", "envoy_ring", "envoy_maglev"])
 def test_a_restarting_pod_moves_only_its_own_keys(ringway, app, algorithm):
     others = app.endpoints(3, 0, 2)
     app.put(others + app.endpoints(1))
@@ -86,6 +88,37 @@ def test_a_restarting_pod_moves_only_its_own_keys(ringway, app, algorithm):
         assert all(owner == before[key] != "pod-1" or before[key] == "pod-1" != owner for key, owner in proxy.owners(keys(100)).items())
     app.put(others + [endpoint("pod-1", app.pods[4].host)])
     wait_for(lambda: proxy.owners(keys(100)) == {key: owner.replace("pod-1", "pod-4") for key, owner in before.items()})
+
+
+def test_a_held_pod_outlasts_a_change_of_its_hold(ringway, app):
+    app.put(app.endpoints(0, 1))
+    proxy = ringway(app.pool(hold="10m"))
+    app.put(app.endpoints(0))
+    proxy.wait_state("pod-1", "down")
+    proxy.pool["backends"] = app.pool(hold="20m")["backends"]
+    proxy.reload()
+    wait_for(lambda: proxy.metric("pool_change_pending") == 0)
+    assert proxy.states() == {"pod-0": "up", "pod-1": "down"}
+
+
+def test_a_mistyped_service_shows_as_pending(ringway, app):
+    app.put(app.endpoints(0))
+    proxy = ringway(app.pool())
+    proxy.pool["backends"][0]["kubernetes"]["service"] += "-typo"
+    proxy.reload()
+    wait_for(lambda: "the old members serve" in proxy.log())
+    assert proxy.metric("pool_change_pending") == 1 and proxy.get().status == 200
+
+
+def test_a_pod_that_has_gone_does_not_wait_for_a_newcomers_check(ringway, app):
+    answer = threading.Event()
+    app.pods[2].health = lambda: answer.wait(30) and 200
+    app.put(app.endpoints(0, 1))
+    proxy = ringway(app.pool({"health_check": {"path": "/healthz", "timeout": "1m"}}))
+    app.put(app.endpoints(0, 2))
+    wait_for(lambda: proxy.states() == {"pod-0": "up", "pod-1": "down"})
+    answer.set()
+    proxy.wait_state("pod-2", "up")
 
 
 def test_a_vanished_name_is_let_go_after_its_hold(ringway, app):

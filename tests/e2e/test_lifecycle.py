@@ -246,3 +246,9 @@ def test_a_unix_socket_is_never_wider_than_its_mode(ringway, backends, tmp_path)
     proxy.start(wrapper=pause_after_bind, umask=0, env={**os.environ, "ASAN_OPTIONS": "detect_leaks=0"})
     observer.join()
     assert first_seen == [0o600]
+
+
+def test_asking_leaves_a_stranger_alone():
+    with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as stranger:
+        assert "not a running Ringway" in command("signal", "reload", "--pid", stranger.pid, status=1).stderr
+    assert stranger.returncode == 0

@@ -51,7 +51,16 @@ std::shared_ptr<BackendFile> Directory::find(const config::BackendList& list) {
 }
 
 std::shared_ptr<ServiceWatch> Directory::find(const config::KubernetesService& service) {
-  return share(services_, service, *this, service);
+  const bool is_new = !services_.contains(service);
+  auto watch = share(services_, service, *this, service);
+  if (!is_new) return watch;
+  // An operator raises the hold just when a pod is being held.
+  for (const auto& [other, earlier] : services_) {
+    config::KubernetesService alike = other;
+    alike.hold = service.hold;
+    if (alike == service && other != service) watch->remember(*earlier.lock());
+  }
+  return watch;
 }
 
 }  // namespace ringway::upstream

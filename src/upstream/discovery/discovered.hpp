@@ -22,10 +22,14 @@ struct Discovered {
   Address address;
   std::vector<Address> resolved;
   std::uint32_t max_requests = 0;
-  std::string looked_up_as =
-      {};  // for one of a name's addresses, that name: for its certificate and its checks
+  /// For one of a name's addresses, that name: for its certificate and its checks.
+  std::string looked_up_as = {};
   Presence presence = Presence::present;
   std::string reason = {};  // why it is not present
+  bool is_pod = false;
+
+  /// A pod is expected back, so no algorithm rebuilds its table without it.
+  bool is_held() const { return is_pod && presence != Presence::present; }
 
   bool operator==(const Discovered&) const = default;
 };

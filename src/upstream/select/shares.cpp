@@ -34,6 +34,9 @@ std::vector<double> shares_of(const Snapshot& snapshot, const Placement& placeme
   if (range_unit(placement, placement)) return shares(placement, samples).of_backend;
   const std::vector<Backend>& identities = snapshot.roster->identities;
   std::vector<double> live = weight_shares(identities, placement.up());
+  if (!find_algorithm(placement.options().algorithm)->minimal &&
+      std::ranges::any_of(snapshot.statuses, &Snapshot::Status::held))
+    return shares(placement, samples).of_backend;
   if (!snapshot.zoned || std::ranges::count(placement.up(), false) == 0) return live;
 
   std::vector<double> own = weight_shares(identities, snapshot.tables.whole->up());

@@ -8,8 +8,11 @@
 namespace ringway::upstream {
 namespace {
 
-std::optional<Placement> with_health(const std::optional<Placement>& whole, const std::vector<bool>& usable) {
-  return !whole || whole->up() == usable ? whole : whole->with_health(usable);
+std::optional<Placement> with_health(const std::optional<Placement>& whole, const Snapshot& snapshot) {
+  if (!whole || snapshot.all_usable) return whole;
+  std::vector<bool> held;
+  for (const Snapshot::Status& status : snapshot.statuses) held.push_back(status.held);
+  return whole->with_health(snapshot.usable, std::move(held));
 }
 
 bool has_ended_a_ramp(const Snapshot& snapshot) {
@@ -30,9 +33,10 @@ Snapshot::Snapshot(std::shared_ptr<const Roster> members, Tables all_up, std::ve
   for (const Status& status : statuses) usable.push_back(status.rank <= best && status.rank != Rank::out);
   all_usable = std::ranges::count(usable, false) == 0;
 
-  const bool same_table = previous != nullptr && previous->roster == roster && previous->usable == usable;
-  placement = same_table ? previous->placement : with_health(tables.whole, usable);
-  before_raise = with_health(tables.before_raise, usable);
+  const bool same_table = previous != nullptr && previous->roster == roster && previous->usable == usable &&
+                          std::ranges::equal(previous->statuses, statuses, {}, &Status::held, &Status::held);
+  placement = same_table ? previous->placement : with_health(tables.whole, *this);
+  before_raise = with_health(tables.before_raise, *this);
   if (placement) fingerprint = placement->fingerprint() >> 16;
 
   const auto by_weight = weight_shares(identities, usable);

@@ -44,6 +44,7 @@ struct Snapshot {
     Rank rank = Rank::fit;
     Ramp ramp = {};
     bool silent = false;      // it answers nothing, whether or not it could be ejected for that
+    bool held = false;        // as Discovered::is_held()
     bool ramping = false;     // or was, when this was built
     bool in_service = false;  // it holds weight now
     double share = 0;         // of the keys, once all ramps have ended

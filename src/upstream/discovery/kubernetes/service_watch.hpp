@@ -19,6 +19,7 @@ class ServiceWatch final : public Source, private ApiRequest::Handler, private n
  public:
   ServiceWatch(Directory& directory, const config::KubernetesService& service);
 
+  void remember(const ServiceWatch& earlier) { slices_.remember(earlier.slices_); }
   const std::vector<Discovered>& members() const { return members_; }
 
  private:

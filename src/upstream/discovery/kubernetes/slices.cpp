@@ -84,6 +84,7 @@ Discovered Slices::member_of(JsonFields endpoint, const IpPort& address, std::st
   }
   if (const std::string_view zone = endpoint["zone"].text(); is_object_name(zone))
     member.identity.zone = zone;
+  member.is_pod = true;
   read_conditions(endpoint["conditions"], member);
   return member;
 }
@@ -102,6 +103,13 @@ void Slices::put(JsonFields slice, std::string_view name_space) {
     } else {
       stored.doubt = "endpoints that are not IP addresses are left out";
     }
+  }
+}
+
+void Slices::remember(const Slices& earlier) {
+  known_ = earlier.known_;
+  for (auto& [name, known] : known_) {
+    if (known.held_until) *known.held_until += service_.hold - earlier.service_.hold;
   }
 }
 

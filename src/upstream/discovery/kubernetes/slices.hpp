@@ -17,6 +17,8 @@ class Slices {
  public:
   explicit Slices(config::KubernetesService service) : service_(std::move(service)) {}
 
+  /// Takes over the names that another has seen, under the same settings but for the hold.
+  void remember(const Slices& earlier);
   void clear() { slices_.clear(); }
   void put(JsonFields slice, std::string_view name_space);
   void remove(JsonFields slice);
