@@ -3,7 +3,8 @@ import pathlib
 import re
 import sys
 
-LAYERS = ["base", "placement", "expr", "net", "http", "config", "telemetry", "upstream", "route", "proxy", "admin", "server", "cli"]
+LAYERS = ["base", "placement", "expr", "net", "http", "kv", "config", "telemetry", "upstream", "route", "proxy", "import",
+          "admin", "server", "cli"]
 CONFINED = {"boost/asio": "net/loop/asio_loop.cpp", "boost/beast": "http/h1/parser.cpp", "yaml-cpp": "config/document.cpp",
             "re2/": "expr/pattern.cpp"}
 

@@ -9,19 +9,21 @@ build_packages=(
   'libboost-json1.81-dev|libboost-json-dev|libboost-json1.83-dev|libboost-json1.88-dev'
   libyaml-cpp-dev prometheus-cpp-dev libxxhash-dev libssl-dev zlib1g-dev
   libnghttp2-dev libc-ares-dev libcli11-dev libfmt-dev liburing-dev libre2-dev
+  libzstd-dev libbrotli-dev libcrypt-dev
 )
 deb_packages=(dpkg-dev file)
 test_packages=(
   doctest-dev libbenchmark-dev "${deb_packages[@]}"
   python3-pytest python3-pytest-xdist python3-pytest-timeout python3-h2 python3-grpcio python3-websockets
   python3-xxhash python3-yaml python3-jsonschema python3-selenium
+  python3-brotli python3-zstandard python3-redis python3-pymemcache apache2-utils
   # Ubuntu has Chromium only as a snap.
   'chromium|' 'chromium-driver|'
   curl wrk nghttp2-client openssl dnsmasq-base bind9-dnsutils redis-tools strace iproute2
 )
 lint_packages=(git clang-format-19 clang-tidy-19 flake8 mypy shellcheck)
 # Installing these would start them as services, so they are only unpacked.
-peer_packages=(nginx libnginx-mod-stream haproxy prometheus 'promtool|')
+peer_packages=(nginx libnginx-mod-stream haproxy prometheus 'promtool|' memcached 'nutcracker|')
 
 as_root() {
   if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi

@@ -3,7 +3,7 @@ find_package(doctest REQUIRED)
 file(GLOB_RECURSE unit_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(unit_tests ${unit_sources})
 target_include_directories(unit_tests PRIVATE unit)
-target_link_libraries(unit_tests PRIVATE ringway_server ringway_fuzz_targets doctest::doctest)
+target_link_libraries(unit_tests PRIVATE ringway_server ringway_import ringway_fuzz_targets doctest::doctest)
 target_compile_definitions(unit_tests PRIVATE DOCTEST_CONFIG_SUPER_FAST_ASSERTS)
 # Optimising the tests' own code would take longer than it saves.
 target_compile_options(unit_tests PRIVATE -O1)
