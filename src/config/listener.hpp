@@ -4,12 +4,11 @@
 #include <optional>
 
 #include "base/address.hpp"
+#include "config/common.hpp"
 #include "config/route.hpp"
 #include "net/tls/options.hpp"
 
 namespace ringway::config {
-
-enum class Protocol : std::uint8_t { http, tcp, udp };
 
 struct Listener {
   struct Timeouts {
@@ -22,6 +21,8 @@ struct Listener {
     std::optional<std::size_t> body_size;
     std::optional<std::uint32_t> connections;  // nothing: by the descriptor limit
     std::uint32_t streams = 128;
+    std::size_t command_size = 64 * kib * kib;
+    std::size_t reply_buffer = 64 * kib * kib;
   };
 
   std::string name;
@@ -31,6 +32,7 @@ struct Listener {
   std::optional<std::string> pool;
   std::vector<Route> routes;
   std::optional<net::ServerTls> tls;
+  Credentials credentials;
   std::optional<std::string> backend_header;
   std::optional<std::string> via;
   bool cancel_on_close = false;

@@ -15,7 +15,7 @@ namespace ringway::config {
 enum class HttpVersion : std::uint8_t { http1, http2 };
 
 struct HealthCheck {
-  enum class Type : std::uint8_t { tcp, http, grpc };
+  enum class Type : std::uint8_t { tcp, http, grpc, redis, memcached };
 
   Type type = Type::tcp;
   std::string path = "/";
@@ -28,6 +28,7 @@ struct HealthCheck {
   bool tls = false;
   HttpVersion protocol = HttpVersion::http1;
   net::ProxyProtocol send_proxy_protocol = net::ProxyProtocol::off;
+  Credentials credentials;
 
   Duration interval = 2s;
   Duration timeout = 1s;
@@ -109,6 +110,9 @@ struct Pool {
   HttpVersion protocol = HttpVersion::http1;
   std::optional<net::ClientTls> tls;
   bool server_name_from_host = false;
+  std::optional<Protocol> store;  // what the backends are, if a Redis or memcached listener uses the pool
+  Credentials credentials;
+  std::uint32_t database = 0;
   net::ProxyProtocol send_proxy_protocol = net::ProxyProtocol::off;
   std::optional<HealthCheck> health_check;
   std::optional<net::ClientTls> check_tls;  // where the checks use TLS and the traffic does not

@@ -20,6 +20,11 @@ class LocalBackend {
     virtual void on_silent() = 0;
   };
 
+  /// What a protocol keeps for this backend, such as connections of its own kind.
+  struct Attachment {
+    virtual ~Attachment() = default;
+  };
+
   LocalBackend(const Roster::Member& member, std::size_t worker);
 
   const std::string& name() const { return stats_->name; }
@@ -48,6 +53,7 @@ class LocalBackend {
 
   /// False once it is down, ejected or out of the pool. A drained backend may keep what it has.
   bool alive = true;
+  std::unique_ptr<Attachment> attachment;
   /// Replicated requests that it still holds after their clients have been answered.
   struct Stragglers {
     std::uint32_t held = 0;

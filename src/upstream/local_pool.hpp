@@ -67,6 +67,9 @@ class LocalPool {
 
   /// Valid until the next update.
   const config::Pool& settings() const { return snapshot_->settings(); }
+  const Snapshot& snapshot() const { return *snapshot_; }
+  /// In the order of the snapshot's roster.
+  const std::vector<std::shared_ptr<LocalBackend>>& backends() const { return backends_; }
   const std::string& name() const { return link_->name; }
   PoolCounters& counters() const { return counters_; }
   RetryBudget& retry_budget() { return retry_budget_; }

@@ -46,6 +46,7 @@ struct Caps {
 struct BackendCounters {
   telemetry::Counter active;
   telemetry::Counter selections;
+  telemetry::Counter commands;  // of Redis and memcached
   Caps caps;
   Pulse pulse;
   telemetry::ResponseTally responses;

@@ -15,6 +15,7 @@ class PoolReader {
 
   void read() {
     read_placement(section_, pool_);
+    read_store(section_, pool_, uses_);
     if (pool_.balance == Balance::hash) {
       read_key();
       read_spreading();
@@ -29,6 +30,7 @@ class PoolReader {
     read_failures();
     read_waiting();
     refuse_without_failover();
+    check_store(section_, pool_);
     for (const PoolUse& use : uses_) check(use);
   }
 
@@ -37,9 +39,19 @@ class PoolReader {
   bool serves(Protocol protocol) const {
     return uses_.empty() || std::ranges::count(uses_, protocol, &PoolUse::protocol) > 0;
   }
-  bool serves_streams() const { return serves(Protocol::http) || serves(Protocol::tcp); }
+  bool serves_streams() const { return serves(Protocol::http) || serves(Protocol::tcp) || pool_.store; }
+  bool serves_only_commands() const {
+    return pool_.store && !serves(Protocol::tcp) && !serves(Protocol::udp);
+  }
 
   void read_key() {
+    if (serves_only_commands()) {
+      pool_.key.clear();
+      // For a command that blocks on a key.
+      pool_.on_owner_change = OnOwnerChange::close;
+      return section_.refuse({"key", "on_missing_key", "on_owner_change", "sticky_cookie"},
+                             "the key is each command's own");
+    }
     config::read_key(section_, pool_.key);
     section_.read("on_missing_key", pool_.on_missing_key, as::choice<OnMissingKey>({"spread", "reject"}));
     section_.read("on_owner_change", pool_.on_owner_change, as::choice<OnOwnerChange>({"keep", "close"}));
@@ -73,10 +85,12 @@ class PoolReader {
 
   void read_spreading() {
     section_.read("failover", pool_.failover, as::boolean());
-    section_.feature("hot_keys", pool_.hot_keys, false, [](Section& inner, HotKeys& hot) {
+    section_.feature("hot_keys", pool_.hot_keys, false, [&](Section& inner, HotKeys& hot) {
       inner.read("share", hot.share, as::percentage());
       if (hot.share < 0.01) inner.error("share", "share: must be at least 1%");
-      inner.read("spread", hot.spread, as::integer(2, 64));
+      if (!pool_.store) return inner.read("spread", hot.spread, as::integer(2, 64));
+      hot.spread = 1;
+      inner.refuse({"spread"}, "only its own shard holds a key, so a hot one is only reported");
     });
     if (serves(Protocol::http)) {
       section_.feature("replicate", pool_.replicate, false,
@@ -137,7 +151,7 @@ class PoolReader {
     section_.read("send_proxy_protocol", pool_.send_proxy_protocol, proxy_protocol_version());
     section_.section("timeouts", [&](Section& inner) {
       inner.read("connect", pool_.timeouts.connect, as::duration());
-      if (!serves(Protocol::http)) return inner.refuse({"response", "idle"}, no_http);
+      if (!serves(Protocol::http) && !pool_.store) return inner.refuse({"response", "idle"}, no_http);
       inner.read("response", pool_.timeouts.response, as::duration());
       inner.read("idle", pool_.timeouts.idle, as::duration(0s));
     });
@@ -185,7 +199,7 @@ class PoolReader {
     if (pool_.failover || pool_.replicate) return;
     constexpr std::string_view why = R"(with "failover: false" only its owner may serve a key)";
     if (pool_.max_load) section_.refuse({"max_load"}, why);
-    if (pool_.hot_keys) section_.refuse({"hot_keys"}, why);
+    if (pool_.hot_keys && !pool_.store) section_.refuse({"hot_keys"}, why);
     if (pool_.slow_start) section_.refuse({"slow_start"}, why);
     if (pool_.hedge) section_.refuse({"hedge"}, why);
     if (std::ranges::any_of(pool_.backends, [](const Backend& backend) { return backend.identity.backup; }))
@@ -200,7 +214,7 @@ class PoolReader {
     const KeyRule& key = use.key.empty() ? pool_.key : use.key;
     if (pool_.balance != Balance::hash && !use.key.empty()) {
       refuse(fmt::format("the route has a key, and {} has none", pool_.placement.algorithm));
-    } else if (!key.empty() && !use.offer.has_any(key)) {
+    } else if (!key.empty() && !is_store(use.protocol) && !use.offer.has_any(key)) {
       refuse(fmt::format("its traffic never has the key {}", key.front().text()));
     }
     if (use.protocol != Protocol::udp) return;

@@ -25,6 +25,11 @@ Route read_route(Section& section, const Listener& listener, std::vector<PoolUse
 Pool read_pool(const std::string& name, Section& section, const std::vector<PoolUse>& uses);
 /// The algorithm, its settings and the backends.
 void read_placement(Section& section, Pool& pool);
+/// Finds Pool::store, sets the defaults that follow from it, and reads the settings that only a store has.
+void read_store(Section& section, Pool& pool, const std::vector<PoolUse>& uses);
+/// Refuses what a store's commands could not obey. Comes after the pool's other settings.
+void check_store(Section& section, const Pool& pool);
+void read_credentials(Section& section, Credentials& credentials, Protocol protocol);
 void read_health_check(Section& section, HealthCheck& check, Pool& pool);
 void read_sticky_cookie(Section& section, StickyCookie& cookie);
 Kind<HttpVersion> http_version();

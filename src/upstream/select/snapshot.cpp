@@ -51,7 +51,7 @@ Snapshot::Snapshot(std::shared_ptr<const Roster> members, Tables all_up, std::ve
   }
   if (previous != nullptr && previous->ramping && !has_ended_a_ramp(*previous))
     counted_to = previous->counted_to;
-  plain = !ramping && settings().failover;
+  plain = !ramping && (settings().failover || all_usable);
 
   const auto shares = settled_shares(*this);
   for (std::size_t i = 0; i < statuses.size(); ++i) statuses[i].share = shares[i];
