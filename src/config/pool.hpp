@@ -88,6 +88,16 @@ struct Replicate {
   std::string version_header;
 };
 
+struct MovePolicy {
+  std::optional<Duration> warm;
+  std::optional<std::string> header;
+  Statuses fallback;
+  Duration window = 1h;  // or just `warm`, where nothing else would use it
+  std::optional<double> standby;
+
+  bool remembers_changes() const { return warm || header || !fallback.ranges.empty(); }
+};
+
 enum class Balance : std::uint8_t { hash, round_robin, least_request };
 enum class OnMissingKey : std::uint8_t { spread, reject };
 enum class OnAllDown : std::uint8_t { reject, try_anyway };
@@ -104,6 +114,7 @@ struct Pool {
   Balance balance = Balance::hash;
   Options placement;  // its `algorithm` also names the two that have no key
   KeyRule key{expr::Value::of({{expr::Source::Kind::client_ip}})};
+  bool states_key = false;
   OnMissingKey on_missing_key = OnMissingKey::spread;
   std::optional<StickyCookie> sticky_cookie;
   std::vector<Backend> backends;
@@ -128,6 +139,8 @@ struct Pool {
   std::optional<Duration> slow_start;
   std::optional<HotKeys> hot_keys;
   std::optional<Replicate> replicate;
+  std::optional<MovePolicy> moves;
+  std::optional<std::string> previous;  // the pool whose placement this one replaces
 };
 
 }  // namespace ringway::config

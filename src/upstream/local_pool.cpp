@@ -23,8 +23,12 @@ LocalPool::LocalPool(std::shared_ptr<const PoolLink> link, std::size_t worker)
         if (const auto& hot = settings().hot_keys) link_->report_keys(sketch_->take(hot->share / 4));
       }) {}
 
+LocalPool::~LocalPool() {
+  while (!errands_.empty()) errands_.front().abandon();
+}
+
 void LocalPool::update(std::shared_ptr<const Snapshot> snapshot) {
-  if (!snapshot_ || snapshot->roster != snapshot_->roster) adopt_roster(*snapshot->roster);
+  if (!snapshot_ || snapshot->roster != snapshot_->roster) adopt_members(*snapshot);
   snapshot_ = std::move(snapshot);
   weights_ = Weights(*snapshot_, net::now());
   rotation_.restart();
@@ -37,7 +41,8 @@ void LocalPool::update(std::shared_ptr<const Snapshot> snapshot) {
   follow_keys();
 }
 
-void LocalPool::adopt_roster(const Roster& roster) {
+void LocalPool::adopt_members(const Snapshot& snapshot) {
+  const Roster& roster = *snapshot.roster;
   std::unordered_map<const BackendStats*, std::shared_ptr<LocalBackend>> known;
   for (auto& backend : std::exchange(backends_, {})) {
     backend->alive = false;

@@ -61,17 +61,30 @@ class LocalPool {
     std::shared_ptr<LocalBackend> owner_;
   };
 
+  /// A request that no client waits for. It ends with the pool at the latest, and no shutdown waits for it.
+  class Errand : public net::Link<Errand> {
+   protected:
+    ~Errand() = default;
+
+   private:
+    friend LocalPool;
+    virtual void abandon() = 0;
+  };
+
   LocalPool(std::shared_ptr<const PoolLink> link, std::size_t worker);
+  ~LocalPool();
 
   void update(std::shared_ptr<const Snapshot> snapshot);
 
   /// Valid until the next update.
   const config::Pool& settings() const { return snapshot_->settings(); }
   const Snapshot& snapshot() const { return *snapshot_; }
-  /// In the order of the snapshot's roster.
+  const Weights& weights();
+  /// In the order of the snapshot's roster, and then the outsiders of its past.
   const std::vector<std::shared_ptr<LocalBackend>>& backends() const { return backends_; }
   const std::string& name() const { return link_->name; }
   PoolCounters& counters() const { return counters_; }
+  PoolStats& stats() const { return *link_->stats; }
   RetryBudget& retry_budget() { return retry_budget_; }
   Queue& queue() { return queue_; }
 
@@ -80,6 +93,9 @@ class LocalPool {
   Refusal refusal() const { return refusal_; }
   /// One for each of the key's copies. That of one which is full or down is empty.
   std::vector<Lease> select_replicas(const Key& key);
+  /// For an errand: empty unless the backend has room that no client is likely to need.
+  Lease select_spare(std::size_t member);
+  void adopt(Errand& errand) { errands_.push_back(errand); }
   /// Whether the backend that a cookie names could serve, were it not full.
   bool is_usable(std::uint64_t pin) const;
 
@@ -106,9 +122,8 @@ class LocalPool {
   friend Ticket;
   class Taker;
 
-  void adopt_roster(const Roster& roster);
+  void adopt_members(const Snapshot& snapshot);
   void share_load(LocalBackend& backend, std::uint32_t max_requests, bool max_load);
-  const Weights& weights();
 
   std::vector<Place> reserve(const Key& key, const Tried& tried);
   std::vector<Place> reserve_copies(const Key& key, std::size_t quorum);
@@ -143,6 +158,7 @@ class LocalPool {
   std::unique_ptr<KeySketch> sketch_;
   net::Timer sketch_timer_;
   net::List<Pin, Pin> pins_;
+  net::List<Errand, Errand> errands_;
   net::Timer follow_timer_{[this] { follow_keys(); }};
 };
 

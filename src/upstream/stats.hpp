@@ -12,9 +12,9 @@
 namespace ringway::upstream {
 
 /// Whether a key reached its owner, and why not.
-enum class Outcome : std::uint8_t { owner, failover, overflow, hot, warming, no_key };
-inline constexpr std::array<std::string_view, 6> outcome_names{"owner", "failover", "overflow",
-                                                               "hot",   "warming",  "no_key"};
+enum class Outcome : std::uint8_t { owner, failover, overflow, hot, warming, no_key, previous };
+inline constexpr std::array<std::string_view, 7> outcome_names{"owner",   "failover", "overflow", "hot",
+                                                               "warming", "no_key",   "previous"};
 
 enum class State : std::uint8_t { up, down, ejected, warming, draining, drained };
 inline constexpr std::array<std::string_view, 6> state_names{"up",      "down",     "ejected",
@@ -31,6 +31,16 @@ constexpr std::string_view name_of(State state) {
 /// How a wait in the queue ended.
 enum class Waited : std::uint8_t { served, timeout, full, left };
 inline constexpr std::array<std::string_view, 4> waited_names{"served", "timeout", "full", "left"};
+
+/// Why a read is copied, and what became of that.
+enum class CopyKind : std::uint8_t { warm, standby };
+inline constexpr std::array<std::string_view, 2> copy_kind_names{"warm", "standby"};
+enum class Copied : std::uint8_t { done, failed, shed };
+inline constexpr std::array<std::string_view, 3> copied_names{"done", "failed", "shed"};
+
+/// What came of a fallback or a second delete.
+enum class Asked : std::uint8_t { found, missing, failed };
+inline constexpr std::array<std::string_view, 3> asked_names{"found", "missing", "failed"};
 
 class Queue;
 struct QueueLine;
@@ -66,6 +76,16 @@ struct BackendStats {
   FailureRun breaks;                                                 // resets and timeouts
   /// Over all workers. Touched only under max_load or max_requests, and by the queue.
   alignas(net::cache_line) std::atomic<std::uint32_t> in_flight = 0;
+  std::atomic<std::uint32_t> copies = 0;  // under way, for `moves`
+};
+
+struct MoveCounters {
+  std::array<std::array<telemetry::Counter, copied_names.size()>, copy_kind_names.size()> copies;
+  std::array<telemetry::Counter, asked_names.size()> fallbacks;
+  std::array<telemetry::Counter, asked_names.size()> deletes;
+  telemetry::Counter headers;
+  telemetry::Counter writes_noted;
+  telemetry::Counter writes_unnoted;  // for want of room
 };
 
 struct PoolCounters {
@@ -76,6 +96,7 @@ struct PoolCounters {
   telemetry::Counter hedges_won;
   telemetry::Counter replicas_failed;
   telemetry::Counter replicas_dropped;
+  MoveCounters moves;
   std::array<telemetry::Counter, waited_names.size()> waits;
   telemetry::Histogram wait_durations;
   telemetry::Histogram durations;
@@ -90,6 +111,7 @@ struct PoolStats {
   const std::shared_ptr<QueueLine> line;
   /// Touched only under max_load.
   alignas(net::cache_line) std::atomic<std::uint32_t> in_flight = 0;
+  std::atomic<std::uint32_t> copies = 0;  // under way, for `moves`
 };
 
 }  // namespace ringway::upstream

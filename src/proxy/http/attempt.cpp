@@ -38,7 +38,7 @@ bool HeldRequest::can_repeat(bool sent) const {
 void HeldRequest::send_to(http::Channel& backend) const {
   backend.send_head(*options.head);
   body_.for_each([&](std::string_view bytes) { backend.send_data(bytes); });
-  if (complete_) backend.send_end(trailers_ ? *trailers_ : http::no_trailers);
+  if (complete_) backend.send_end(trailers());
 }
 
 void Attempt::start(upstream::Lease lease) {
@@ -59,6 +59,7 @@ void Attempt::open(bool fresh) {
   channel_ = connections().open(*this, {options.connect_timeout, idle, options.head_limit, fresh});
   connected_ = channel_->established() ? std::optional(net::now()) : std::nullopt;
   answered_ = blocked_ = invited_ = false;
+  if (options.addresser != nullptr) options.addresser->address_to(*lease_.backend());
   request_.send_to(*channel_);
   if (paused_) channel_->pause();
   watch();
@@ -103,9 +104,9 @@ void Attempt::send_data(std::string_view bytes) {
   if (!timer_.armed() || !std::exchange(invited_, true)) watch();
 }
 
-void Attempt::send_end(const http::Fields& trailers) {
+void Attempt::send_end() {
   if (!channel_) return;
-  channel_->send_end(trailers);
+  channel_->send_end(request_.trailers());
   watch();
 }
 

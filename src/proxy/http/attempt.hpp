@@ -7,6 +7,15 @@
 
 namespace ringway::proxy {
 
+/// Fits a request's head to each backend, just before it is sent there.
+class Addresser {
+ public:
+  virtual void address_to(const upstream::LocalBackend& backend) = 0;
+
+ protected:
+  ~Addresser() = default;
+};
+
 /// How a request is sent.
 struct SendOptions {
   upstream::LocalPool* pool;
@@ -16,6 +25,7 @@ struct SendOptions {
   std::size_t head_limit;
   std::shared_ptr<PrivateConnections> private_connections;  // null until the client has needed any
   std::uint64_t key_hash;                                   // of the target, where there is no key
+  Addresser* addresser = nullptr;
 
   bool carries_login() const { return private_connections && private_connections->carry_login; }
 };
@@ -37,6 +47,7 @@ class HeldRequest {
   /// Whether the client has neither sent any of its body nor been asked for it.
   bool withheld() const { return whole_ && body_.empty() && awaits_continue(*options.head); }
   std::size_t size() const { return body_.size(); }
+  const http::Fields& trailers() const { return trailers_ ? *trailers_ : http::no_trailers; }
   bool complete() const { return complete_; }
   /// `sent` says whether a backend may have acted on it.
   bool can_repeat(bool sent) const;
@@ -71,7 +82,8 @@ class Attempt final : private http::Channel::Listener, private upstream::LocalBa
   void stop();
 
   void send_data(std::string_view bytes);
-  void send_end(const http::Fields& trailers);
+  /// After HeldRequest::add_end().
+  void send_end();
   void set_paused(bool paused);
   void splice_body_to(http::Channel& client) { channel_->splice_body_to(client); }
   net::StreamPtr take_stream();

@@ -57,7 +57,7 @@ class Failover final : public Forwarder, public net::Pooled<Failover>, private n
 
   void send_end(const http::Fields& trailers) override {
     request_.add_end(trailers);
-    attempt().send_end(trailers);
+    attempt().send_end();
   }
 
   void set_paused(bool paused) override { attempt().set_paused(paused); }
@@ -65,6 +65,8 @@ class Failover final : public Forwarder, public net::Pooled<Failover>, private n
   void splice_body_to(http::Channel& client) override { attempt().splice_body_to(client); }
   net::StreamPtr take_stream() override { return attempt().take_stream(); }
   const upstream::Lease& lease() const override { return attempt().lease(); }
+  bool was_sent() const override { return sent_ || attempt().connected(); }
+  void release_backend() override { attempt().stop(); }
 
   void dispose() override {
     wake_.cancel_run();

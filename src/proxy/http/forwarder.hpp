@@ -35,6 +35,10 @@ class Forwarder {
   virtual net::StreamPtr take_stream() { return nullptr; }
   /// The backend whose response this is, or the last that was tried.
   virtual const upstream::Lease& lease() const = 0;
+  /// Whether a backend may have acted on the request.
+  virtual bool was_sent() const { return true; }
+  /// Gives the backend's permit back early, once the response has ended.
+  virtual void release_backend() {}
   virtual void dispose() = 0;
 
  protected:

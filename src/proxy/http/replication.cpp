@@ -84,7 +84,7 @@ class Replication final : public Forwarder, private Session, private Replica::Ow
 
   void send_end(const http::Fields& trailers) override {
     request_.add_end(trailers);
-    for (Replica& replica : replicas_) replica.attempt.send_end(trailers);
+    for (Replica& replica : replicas_) replica.attempt.send_end();
   }
 
   bool congested() const override { return std::ranges::any_of(replicas_, &Replica::lags); }

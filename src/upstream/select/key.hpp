@@ -11,11 +11,17 @@ namespace ringway::upstream {
 
 struct BackendStats;
 
+enum class Access : std::uint8_t { read, write };
+
 struct Key {
   std::string_view text = {};  // empty: there is none
   KeyKind kind = KeyKind::text;
   bool secret = false;
   std::uint64_t pin = 0;  // the token of the backend that a pinned cookie names
+  // The rest is for pools with `moves`.
+  Access access = Access::read;
+  std::uint32_t only = 0;      // the id of the one backend that may serve, for a request to a former owner
+  std::uint64_t resource = 0;  // which of the things under the key it concerns: a hash of the path
 };
 
 /// A pin that holds a request to whoever owns its key. No backend has this token.

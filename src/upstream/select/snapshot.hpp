@@ -36,6 +36,8 @@ enum class Rank : std::uint8_t {
   out,
 };
 
+struct Past;
+
 struct Snapshot {
   struct Status {
     State state = State::up;  // never `drained`, which depends on what is in flight
@@ -45,6 +47,7 @@ struct Snapshot {
     Ramp ramp = {};
     bool silent = false;      // it answers nothing, whether or not it could be ejected for that
     bool held = false;        // as Discovered::is_held()
+    bool enlisted = true;     // it is meant to hold keys, and has been up
     bool ramping = false;     // or was, when this was built
     bool in_service = false;  // it holds weight now
     double share = 0;         // of the keys, once all ramps have ended
@@ -64,6 +67,7 @@ struct Snapshot {
   bool has_usable_backend() const { return !serving.empty(); }
 
   std::shared_ptr<const Roster> roster;
+  std::shared_ptr<const Past> past;  // null unless a move is remembered, or there is a standby
   Tables tables;
   std::optional<Placement> placement;     // of the usable members
   std::optional<Placement> before_raise;  // likewise
@@ -77,6 +81,7 @@ struct Snapshot {
   net::Time counted_to = net::now();    // events have not told what the ramps have moved since then
   Rank best = Rank::out;
   bool ramping = false;
+  bool handing_over = false;  // former owners still answer for some keys
   bool all_usable = true;
   bool zoned = false;
   bool plain = true;  // a key goes to the first of its order, if that has room

@@ -12,9 +12,9 @@ namespace ringway::upstream {
 enum class Bound : std::uint8_t { max_load, max_requests };
 
 /// Why a backend was passed over.
-enum class Reason : std::uint8_t { warming, draining, hot, over_max_load, at_max_requests };
-inline constexpr std::array<std::string_view, 5> reason_names{"warming", "draining", "hot", "over_max_load",
-                                                              "at_max_requests"};
+enum class Reason : std::uint8_t { warming, draining, hot, over_max_load, at_max_requests, moving, outdated };
+inline constexpr std::array<std::string_view, 7> reason_names{
+    "warming", "draining", "hot", "over_max_load", "at_max_requests", "moving", "outdated"};
 
 /// Why a walk found nobody.
 enum class Refusal : std::uint8_t { unavailable, busy };

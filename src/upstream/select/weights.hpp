@@ -12,6 +12,7 @@ class Weights {
 
   /// Ramps move slowly, so one reckoning serves many requests.
   bool is_current(net::Time now) const { return now < until_; }
+  net::Time time() const { return time_; }
 
   /// The part of its keys that a member holds. A warming one's is relative to the warmest in the pool,
   /// because keys can be held back only for somebody else's sake.
@@ -31,6 +32,7 @@ class Weights {
 
   std::vector<Member> members_;
   std::vector<double> ends_;
+  net::Time time_;
   net::Time until_ = net::Time::max();
   bool equal_ = true;
 };
