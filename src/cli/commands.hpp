@@ -71,6 +71,15 @@ struct CompareArguments {
 };
 int compare(const CompareArguments& arguments);
 
+struct ImportArguments {
+  std::string peer;
+  std::string file;
+  std::string output;
+  std::string haproxy_version;
+  bool partial = false;
+};
+int import_file(const ImportArguments& arguments);
+
 struct DemoArguments {
   std::uint16_t port = 8080;
   std::uint16_t admin_port = 9901;

@@ -7,6 +7,7 @@
 #include "base/text.hpp"
 #include "cli/commands.hpp"
 #include "config/load.hpp"
+#include "import/import.hpp"
 #include "ringway/options.hpp"
 #include "telemetry/exposition.hpp"
 
@@ -25,6 +26,7 @@ class CommandLine {
     run_.command = std::move(words);
     add_serving_commands();
     add_placement_commands();
+    add_import_command();
   }
 
   int execute(int count, char** words) {
@@ -141,6 +143,22 @@ class CommandLine {
     all.add_flag("--json", compare_.json, "Write JSON");
   }
 
+  void add_import_command() {
+    CLI::App& convert = add("import", import_file, import_, "Translate another proxy's configuration",
+                            "ringway import nginx /etc/nginx/nginx.conf -o ringway.yaml");
+    convert.add_option("PROXY", import_.peer, "Whose it is")
+        ->required()
+        ->check(CLI::IsMember(import::peers()));
+    convert.add_option("FILE", import_.file, "Its configuration; - is standard input")->required();
+    convert.add_option("-o,--output", import_.output, "Write here, not to standard output")
+        ->type_name("FILE");
+    convert.add_flag("--partial", import_.partial,
+                     "Write what can be translated, and answer 501 for the rest");
+    convert
+        .add_option("--haproxy-version", import_.haproxy_version, "The HAProxy that runs now, as in 2.8.5")
+        ->type_name("VERSION");
+  }
+
   CLI::App app_{"Ringway, a load balancer that keeps keys on their backends", "ringway"};
   std::function<int()> chosen_;
   RunArguments run_;
@@ -151,6 +169,7 @@ class CommandLine {
   SharesArguments shares_;
   PlanArguments plan_;
   CompareArguments compare_;
+  ImportArguments import_;
 };
 
 int complain(const std::exception& error, int status) {
