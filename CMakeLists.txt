@@ -38,7 +38,8 @@ ringway_module(config PUBLIC ringway_placement ringway_expr ringway_http Boost::
 ringway_module(telemetry PUBLIC ringway_config PkgConfig::prometheus)
 ringway_module(upstream PUBLIC ringway_telemetry)
 ringway_module(route PUBLIC ringway_upstream)
-ringway_module(proxy PUBLIC ringway_route ringway_kv)
+ringway_module(proxy PUBLIC ringway_route ringway_kv
+                     PRIVATE ZLIB::ZLIB PkgConfig::zstd PkgConfig::brotli PkgConfig::crypt)
 ringway_module(import PUBLIC ringway_route)
 ringway_module(admin PUBLIC ringway_proxy Boost::json)
 ringway_module(server PUBLIC ringway_admin)

@@ -3,6 +3,7 @@
 #include <set>
 
 #include "admin/discovery_metrics.hpp"
+#include "admin/stage_metrics.hpp"
 #include "telemetry/exposition.hpp"
 #include "telemetry/log.hpp"
 
@@ -128,6 +129,7 @@ class Scrape {
                counters.sum([&](const ListenerCounters& one) -> auto& { return one.errors[kind]; }));
     }
     add_responses(counters, "", "");
+    add_stage_metrics(out_, listener);
     if (listener.tls) add_certificates(listener.tls->identities());
   }
 

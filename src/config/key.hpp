@@ -11,9 +11,13 @@ namespace ringway::config {
 using KeyRule = std::vector<expr::Value>;
 
 struct Listener;
+struct Stages;
 
 /// The sources that a listener's traffic has, besides its addresses.
 struct Offer {
+  /// On the route that has these stages.
+  Offer(const Listener& listener, const Stages& stages);
+  /// On any of its routes.
   explicit Offer(const Listener& listener);
 
   /// Whether any of that traffic can have this value.
@@ -23,6 +27,7 @@ struct Offer {
   bool http;
   bool server_name;
   bool client_certificate;
+  std::vector<std::string> authenticated;  // the names that can follow `auth:`
 };
 
 /// Whether every HTTP request has this value.

@@ -20,9 +20,12 @@ struct Listener {
     std::size_t header_size = 64 * kib;
     std::optional<std::size_t> body_size;
     std::optional<std::uint32_t> connections;  // nothing: by the descriptor limit
+    std::optional<std::uint32_t> connections_per_client;
     std::uint32_t streams = 128;
     std::size_t command_size = 64 * kib * kib;
     std::size_t reply_buffer = 64 * kib * kib;
+    std::size_t key_body = kib * kib;
+    std::size_t key_body_total = 128 * kib * kib;
   };
 
   std::string name;
@@ -40,6 +43,7 @@ struct Listener {
   std::vector<Cidr> trusted_proxies;
   Timeouts timeouts;
   Limits limits;
+  Stages stages;
 };
 
 }  // namespace ringway::config

@@ -7,6 +7,7 @@
 #include "base/time.hpp"
 #include "config/common.hpp"
 #include "config/key.hpp"
+#include "config/stages.hpp"
 #include "expr/condition.hpp"
 
 namespace ringway::config {
@@ -22,16 +23,6 @@ struct Match {
   std::vector<Match> excluded;
 
   bool operator==(const Match&) const = default;
-};
-
-using FieldValues = std::vector<std::pair<std::string, expr::Value>>;
-
-struct HeaderEdits {
-  FieldValues set;
-  FieldValues add;
-  std::vector<std::string> remove;
-
-  bool empty() const { return set.empty() && add.empty() && remove.empty(); }
 };
 
 struct Redirect {
@@ -74,6 +65,7 @@ struct Route {
   Timeouts timeouts;
   HeaderEdits request_headers;
   HeaderEdits response_headers;
+  Stages stages;
 };
 
 }  // namespace ringway::config

@@ -121,6 +121,19 @@ void Section::switched(std::string_view key, bool on_by_default, const Reader& r
   }
 }
 
+bool Section::take_off(std::string_view key) {
+  const Node::Entry* entry = find(key);
+  if (entry == nullptr || entry->value->kind != Node::Kind::scalar) return false;
+  try {
+    if (as::boolean().parse(text_of(*entry->value, Spaced::nothing))) return false;
+  } catch (const std::invalid_argument&) {
+    return false;  // whoever reads it reports what is wrong
+  }
+  take(key);
+  effective_[key] = "off";
+  return true;
+}
+
 void Section::each(std::string_view key, const Reader& reader, std::string_view shorthand) {
   const Node::Entry* entry = take(key);
   if (entry == nullptr || entry->value->kind == Node::Kind::null) return;

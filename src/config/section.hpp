@@ -83,6 +83,9 @@ class Section {
     switched(key, on_by_default, [&](Section& inner) { reader(inner, field.emplace()); });
   }
 
+  /// Whether the key is there and says `off`. It has then been read.
+  bool take_off(std::string_view key);
+
   /// A list of mappings. An item that is plain text stands for `{shorthand: text}`.
   void each(std::string_view key, const Reader& reader, std::string_view shorthand = {});
   /// A mapping from names to mappings.
@@ -95,6 +98,8 @@ class Section {
   void ignore_keys_starting(std::string_view prefix);
   /// Overwrites what the effective configuration shows for a key.
   void show(std::string_view key, json::value value) { effective_[key] = std::move(value); }
+  /// What it shows so far, or null.
+  const json::value* shown(std::string_view key) const { return effective_.if_contains(key); }
 
   /// The key's place, or the section's if it is absent.
   Mark mark(std::string_view key = {}) const;

@@ -17,7 +17,16 @@ using Kind = Source::Kind;
 constexpr std::array<std::string_view, static_cast<std::size_t>(Kind::routed_path)> kind_names{
     "uri",        "path",   "decoded_path", "path_segment", "query",       "raw_query",
     "method",     "scheme", "host",         "authority",    "header",      "cookie",
-    "request_id", "sni",    "client_cert",  "client_ip",    "client_port", "flow"};
+    "request_id", "sni",    "client_cert",  "client_ip",    "client_port", "flow",
+    "auth",       "json",   "form",         "prompt"};
+
+// RFC 6901, without the pointer to the whole document.
+bool is_json_pointer(std::string_view text) {
+  for (std::size_t i = 0; i < text.size(); ++i) {
+    if (text[i] == '~' && text.substr(i, 2) != "~0" && text.substr(i, 2) != "~1") return false;
+  }
+  return text.starts_with('/');
+}
 
 }  // namespace
 
@@ -40,6 +49,21 @@ Source Source::parse(std::string_view text) {
     case Kind::cookie:
       take_name(text::is_token(argument));
       break;
+    case Kind::auth:
+      take_name(text::is_token(argument));
+      source.name = text::lower(argument);
+      break;
+    case Kind::json:
+      if (!is_json_pointer(argument))
+        throw std::invalid_argument("json needs a pointer, as in json:/user/id; write ~0 for ~ and ~1 for /");
+      source.name = argument;
+      break;
+    case Kind::prompt:
+      source.segment = has_argument ? text::to_number<std::size_t>(argument).value_or(0) : 0;
+      if (has_argument && source.segment == 0)
+        throw std::invalid_argument("prompt takes nothing after it, or a number of bytes, as in prompt:4096");
+      break;
+    case Kind::form:
     case Kind::query:
       take_name(!argument.empty());
       break;

@@ -28,16 +28,21 @@ struct Source {
     client_ip,
     client_port,
     flow,
+    auth,
+    json,
+    form,
+    prompt,
     routed_path,  // the path as routes see it, which is what `path` means to a pattern
   };
 
   Kind kind = Kind::client_ip;
   std::string name = {};
-  std::size_t segment = 0;
+  std::size_t segment = 0;  // or how many bytes of a prompt count
 
   /// Reads `header:X-User`. Throws std::invalid_argument.
   static Source parse(std::string_view text);
   std::string text() const;
+  bool is_in_body() const { return kind >= Kind::json && kind <= Kind::prompt; }
 
   bool operator==(const Source& other) const;
 };

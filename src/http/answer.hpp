@@ -17,6 +17,7 @@ enum class GrpcStatus : std::uint8_t {
   unimplemented = 12,
   internal = 13,
   unavailable = 14,
+  unauthenticated = 16,
 };
 
 /// Why a request gets an error from Ringway.

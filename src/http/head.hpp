@@ -52,6 +52,15 @@ class Fields {
   void set(std::string_view name, std::string_view value);
   void remove(Name id);
   void remove(std::string_view name);
+  /// In one pass, however many names `is_unwanted` picks.
+  template <class Test>
+  void remove_if(Test is_unwanted) {
+    std::erase_if(entries_, [&](const Entry& entry) {
+      return is_unwanted(std::string_view(&lines_[entry.offset], entry.name_size));
+    });
+    present_ = 0;
+    for (const Entry& entry : entries_) present_ |= bit(entry.id);
+  }
   void clear();
 
   /// The first value.

@@ -68,12 +68,26 @@ class Arrival final : public Session, private net::Stream::Handler {
       refuse(ListenerError::proxy_protocol, "its PROXY header is malformed");
     if (header.status != net::ProxyHeader::Status::complete) return 0;
     if (header.endpoints) client_.endpoints = *header.endpoints;
+    named_by_header_ = header.endpoints.has_value();
     heard_ = false;
     after_proxy_header();
     return header.size;
   }
 
+  // A trusted proxy's connections carry many clients' requests.
+  bool is_within_client_limit() {
+    const auto limit = frontend_->settings().limits.connections_per_client;
+    const Ip& address = client_.endpoints.client.ip;
+    if (!limit || !client_.endpoints.known() ||
+        (!named_by_header_ && frontend_->plan->routes.trusts(address)))
+      return true;
+    client_.permit = client_.admission.stats().clients.admit(address, *limit);
+    return client_.permit != nullptr;
+  }
+
   void after_proxy_header() {
+    if (!is_within_client_limit())
+      return refuse(ListenerError::client_limit, "that client is at its limit of connections_per_client");
     if (frontend_->plan->tls) {
       stage_ = Stage::handshake;
       tls_ = new net::TlsStream(std::move(stream_), frontend_->plan->tls);
@@ -141,6 +155,7 @@ class Arrival final : public Session, private net::Stream::Handler {
   net::TlsStream* tls_ = nullptr;
   Stage stage_ = Stage::proxy_header;
   bool heard_ = false;
+  bool named_by_header_ = false;
   bool draining_ = false;
   net::Timer timer_{[this] { on_timeout(); }};
 };

@@ -1,11 +1,15 @@
 // A listener: what all workers share of it, and what each has for itself.
 #pragma once
 
+#include <map>
 #include <memory>
 
 #include "http/options.hpp"
 #include "net/stream/proxy_header.hpp"
 #include "net/tls/context.hpp"
+#include "proxy/edge/client_limit.hpp"
+#include "proxy/edge/counters.hpp"
+#include "proxy/http/stages/line.hpp"
 #include "route/route_table.hpp"
 #include "telemetry/access_log.hpp"
 #include "upstream/local_pool.hpp"
@@ -23,16 +27,28 @@ enum class ListenerError : std::uint8_t {
   no_backend,
   flow_evicted,
   datagram_dropped,
+  client_limit,
+  bad_command,
+  unread_replies,
+  bad_password,
 };
-inline constexpr std::array<std::string_view, 10> listener_error_names{
-    "accept",   "untrusted_peer", "proxy_protocol", "tls_handshake", "timeout",
-    "no_route", "no_key",         "no_backend",     "flow_evicted",  "datagram_dropped"};
+inline constexpr std::array<std::string_view, 14> listener_error_names{
+    "accept",       "untrusted_peer", "proxy_protocol", "tls_handshake", "timeout",
+    "no_route",     "no_key",         "no_backend",     "flow_evicted",  "datagram_dropped",
+    "client_limit", "bad_command",    "unread_replies", "bad_password"};
+
+/// What became of a Redis or memcached command.
+enum class CommandResult : std::uint8_t { served, backend_error, local, refused, failed };
+inline constexpr std::array<std::string_view, 5> command_result_names{"served", "backend_error", "local",
+                                                                      "refused", "failed"};
 
 struct ListenerCounters {
   net::Traffic traffic;
   telemetry::Counter connections;
   telemetry::ResponseTally responses;  // those that no pool was chosen for
   std::array<telemetry::Counter, listener_error_names.size()> errors;
+  std::array<telemetry::Counter, command_result_names.size()> commands;
+  StageCounters stages;
 
   void count(ListenerError error, std::uint64_t times = 1) {
     errors[static_cast<std::size_t>(error)].add(times);
@@ -47,6 +63,8 @@ struct ListenerStats {
   const telemetry::ListenerName name;
   telemetry::PerWorker<ListenerCounters> per_worker;
   alignas(net::cache_line) std::atomic<std::uint32_t> active = 0;
+  alignas(net::cache_line) std::atomic<std::size_t> key_body_bytes = 0;  // set aside, over all requests
+  ClientCounts clients;
 };
 
 /// A listener's settings with the files that they name loaded.
@@ -57,6 +75,7 @@ struct ListenerPlan {
 
   const config::Listener settings;
   const route::RouteTable routes;
+  const std::vector<stages::Line> lines;  // for each of the routes' plans, on HTTP
   const http::ServerOptions http_options;
   std::shared_ptr<const net::TlsServerContext> tls;
   // Set by the server.
@@ -71,11 +90,18 @@ struct Frontend {
     std::shared_ptr<upstream::LocalPool> pool;
     const route::RoutePlan& plan;
     const route::KeyReader& key;
+    const stages::Line* line = nullptr;  // on HTTP
+    std::shared_ptr<upstream::LocalPool> auth_pool = {};
 
     Duration timeout(std::optional<Duration> config::Route::Timeouts::* which, Duration otherwise) const {
       return route != nullptr ? (route->timeouts.*which).value_or(otherwise) : otherwise;
     }
   };
+
+  using Pools = std::map<std::string, std::shared_ptr<upstream::LocalPool>>;
+
+  Frontend(std::shared_ptr<const ListenerPlan> listener, std::size_t worker, telemetry::AccessLog& log,
+           const Pools& pools);
 
   std::shared_ptr<const ListenerPlan> plan;
   ListenerCounters& counters;

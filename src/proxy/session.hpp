@@ -69,6 +69,7 @@ struct Client {
   bool secure = false;
   std::unique_ptr<std::string> sni = {};  // apart, which keeps a plain connection small
   std::unique_ptr<const net::PeerCertificate> certificate = {};
+  std::unique_ptr<ClientCounts::Permit> permit = {};  // under connections_per_client
 
   std::string_view server_name() const { return sni ? std::string_view(*sni) : std::string_view(); }
   /// `address` is the client's, as text.
@@ -86,5 +87,6 @@ void welcome(Sessions& sessions, Client client, net::Fd connection, std::size_t 
 
 Session& start_http_session(Sessions& sessions, Client client, net::StreamPtr stream, bool http2);
 Session& start_tcp_session(Sessions& sessions, Client client, net::StreamPtr stream);
+Session& start_store_session(Sessions& sessions, Client client, net::StreamPtr stream);
 
 }  // namespace ringway::proxy

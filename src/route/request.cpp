@@ -4,6 +4,7 @@
 
 #include "base/text.hpp"
 #include "http/url.hpp"
+#include "route/body/body_keys.hpp"
 
 namespace ringway::route {
 namespace {
@@ -109,6 +110,12 @@ bool Request::append(std::string& out, const expr::Source& source) const {
       endpoints.client.append_to(out);
       endpoints.local.append_to(out += '>');
       return true;
+    case Kind::auth:
+      return identity != nullptr && add(out, identity->find(source.name));
+    case Kind::json:
+    case Kind::form:
+    case Kind::prompt:
+      return body != nullptr && body->append(out, source);
     default:
       return head != nullptr && append_from_head(out, source, *this);
   }

@@ -30,6 +30,8 @@ class Token {
   mutable std::uint8_t size_ = 0;
 };
 
+class BodyKeys;
+
 /// All that it refers to must outlive it.
 struct Request final : expr::Subject {
   Request(const net::Endpoints& endpoints, std::string_view client_ip, const http::Head* head = nullptr)
@@ -46,6 +48,8 @@ struct Request final : expr::Subject {
   const http::Head* head;           // null on TCP and UDP
   std::string_view server_name;
   const net::PeerCertificate* certificate = nullptr;
+  const http::Fields* identity = nullptr;  // what authentication has established
+  const BodyKeys* body = nullptr;
   std::optional<Ip> forwarded_client;  // as a trusted proxy names it
   bool https = false;                  // at the client's end, which may be another proxy's
   Token new_id{net::append_random_token};

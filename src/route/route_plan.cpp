@@ -26,7 +26,7 @@ std::vector<Step> steps_of(const config::Route& route) {
 RoutePlan::RoutePlan(const config::Route* route, const config::Listener& listener, const config::Pools& pools,
                      std::size_t first_outlet)
     : route_(route) {
-  const config::Offer offer(listener);
+  const config::Offer offer(listener, route != nullptr ? route->stages : listener.stages);
   const auto add_outlet = [&](const std::optional<std::string>& name) -> Outlet& {
     Outlet& outlet = outlets_.emplace_back(Outlet{first_outlet + outlets_.size(), name});
     const config::Pool* pool = name ? &pools.at(*name) : nullptr;

@@ -81,7 +81,7 @@ bool Router::is_ambiguous(std::string_view host, const Reading& reading, const R
   // No client needs dot segments to lead it out of a route, so any change counts.
   const auto leaves_route = [&] {
     const std::size_t other = first_match(host, path, request);
-    return other != taken && !(reading.decodes_punctuation && forwards(other));
+    return other != taken && !(reading.decodes_punctuation && !may_refuse(other, taken));
   };
   if (leaves_route()) return true;
   // Servers differ on whether slashes are merged before the dots are resolved.
@@ -97,14 +97,23 @@ bool Router::gets_past(std::size_t other, std::size_t taken, const Reading& read
   if (other > taken) {
     // A plain path that fails to match another reading is itself written with what the readings change.
     const config::Match& match = matchers_[taken].match();
-    return !forwards(other) && (match.path_regex || !match.excluded.empty());
+    return may_refuse(other, taken) && (match.path_regex || !match.excluded.empty());
   }
-  if (reading.decodes_punctuation) return !forwards(other);
+  if (may_refuse(other, taken)) return true;
+  if (reading.decodes_punctuation) return false;
   const config::Route& passed = listener_.routes[other];
   const auto& pool = taken < listener_.routes.size() ? listener_.routes[taken].pool : listener_.pool;
   const bool edits = passed.strip_prefix || passed.rewrite || !passed.request_headers.empty() ||
                      !passed.response_headers.empty();
   return edits || !passed.pool || passed.pool != pool;
+}
+
+// Whether the other route could keep from a backend what the route taken lets through.
+bool Router::may_refuse(std::size_t other, std::size_t taken) const {
+  const auto stages = [&](std::size_t route) -> auto& {
+    return route < listener_.routes.size() ? listener_.routes[route].stages : listener_.stages;
+  };
+  return !forwards(other) || stages(other).may_refuse_more_than(stages(taken));
 }
 
 bool Router::forwards(std::size_t route) const {

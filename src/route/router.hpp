@@ -42,6 +42,7 @@ class Router {
   bool is_ambiguous(std::string_view host, const Reading& reading, const Request& request,
                     std::size_t taken) const;
   bool gets_past(std::size_t other, std::size_t taken, const Reading& reading) const;
+  bool may_refuse(std::size_t other, std::size_t taken) const;
   bool forwards(std::size_t route) const;
 
   const config::Listener& listener_;

@@ -90,23 +90,11 @@ void Worker::adopt(const Layout& layout) {
     ports_.insert(removed.extract(key));
     auto& port = ports_[key];
     if (!port) port = std::make_shared<proxy::Port>();
-    port->frontend = make_frontend(listener.plan);
+    port->frontend = std::make_shared<proxy::Frontend>(listener.plan, index_, access_log_, pools_);
   }
   for (const auto& entry : removed) {
     drain_sessions([&](const proxy::Session& session) { return session.port() == entry.second.get(); });
   }
-}
-
-std::shared_ptr<const proxy::Frontend> Worker::make_frontend(
-    const std::shared_ptr<const proxy::ListenerPlan>& plan) {
-  const auto frontend = std::make_shared<proxy::Frontend>(
-      proxy::Frontend{plan, plan->stats->per_worker[index_], access_log_, {}});
-  const auto pool = [&](const std::optional<std::string>& name) { return name ? pools_.at(*name) : nullptr; };
-  for (const route::RoutePlan& route : plan->routes.plans()) {
-    for (const route::Outlet& outlet : route.outlets())
-      frontend->destinations.push_back({route.route(), pool(outlet.pool), route, outlet.key});
-  }
-  return frontend;
 }
 
 void Worker::open_listeners(const Layout& layout) {

@@ -56,15 +56,13 @@ class Worker {
  private:
   class Entrance;
 
-  std::shared_ptr<const proxy::Frontend> make_frontend(
-      const std::shared_ptr<const proxy::ListenerPlan>& plan);
   void drain_sessions(const std::function<bool(const proxy::Session&)>& which);
 
   Workers& team_;
   std::size_t index_;
   telemetry::AccessLog access_log_;
   proxy::Sessions sessions_;
-  std::map<std::string, std::shared_ptr<upstream::LocalPool>> pools_;
+  proxy::Frontend::Pools pools_;
   std::map<Layout::Key, std::shared_ptr<proxy::Port>> ports_;
   // Each listening socket is read by one worker.
   std::map<Layout::Key, std::unique_ptr<Entrance>> entrances_;

@@ -22,6 +22,14 @@ double milliseconds(const AccessRecord& record, net::Time until) {
   return std::chrono::duration<double, std::milli>(until - record.started).count();
 }
 
+void for_each_stage(const AccessRecord& record, const auto& visit) {
+  const StageResults& stages = record.stages;
+  if (stages.rate_limit != nullptr) visit("rate_limit", *stages.rate_limit);
+  if (stages.auth != nullptr) visit("auth", *stages.auth);
+  if (stages.body_key != nullptr) visit("body_key", *stages.body_key);
+  if (stages.encoding != nullptr) visit("encoding", *stages.encoding);
+}
+
 void append_json(std::string& out, const AccessRecord& record) {
   const auto add_text = [&](std::string_view name, std::string_view value) {
     if (!value.empty()) text::append_json(out.append(",\"").append(name).append("\":"), value);
@@ -45,6 +53,8 @@ void append_json(std::string& out, const AccessRecord& record) {
   add_text("backend", record.backend);
   add_text("selection", record.selection);
   add_text("key_hash", hashed_key(record));
+  for_each_stage(record, add_text);
+  add_text("user", record.user);
   if (record.queued) add_time("queue_ms", record.started + *record.queued);
   add_time("connect_ms", record.connected);
   add_time("response_ms", record.answered);
@@ -56,11 +66,11 @@ void append_json(std::string& out, const AccessRecord& record) {
 }
 
 // Nothing that a client sends can end a field or a line.
-std::string escaped(std::string_view value) {
+std::string escaped(std::string_view value, bool in_quotes = true) {
   if (value.empty()) return "-";
   std::string out;
   for (const char letter : value) {
-    const bool plain = letter >= ' ' && letter <= '~' && letter != '"' && letter != '\\';
+    const bool plain = letter >= (in_quotes ? ' ' : '!') && letter <= '~' && letter != '"' && letter != '\\';
     out += plain ? std::string(1, letter) : fmt::format("\\x{:02X}", static_cast<unsigned char>(letter));
   }
   return out;
@@ -75,15 +85,19 @@ void append_combined(std::string& out, const AccessRecord& record) {
                                                                       record.target, record.protocol)
                                                         : std::string(record.protocol);
   fmt::format_to(std::back_inserter(out),
-                 R"({} - - [{}] "{}" {:03} {} "{}" "{}" pool="{}" backend="{}" selection={} attempts={} )"
-                 R"(response_ms={} duration_ms={:.3f} key_hash={} request_id="{}" error="{}")"
-                 "\n",
-                 escaped(record.client), time.data(), escaped(request), record.status, record.sent,
-                 escaped(field(record, "Referer")), escaped(field(record, "User-Agent")),
-                 escaped(record.pool), escaped(record.backend), escaped(record.selection), record.attempts,
+                 R"({} - {} [{}] "{}" {:03} {} "{}" "{}" pool="{}" backend="{}" selection={} attempts={} )"
+                 R"(response_ms={} duration_ms={:.3f} key_hash={} request_id="{}" error="{}")",
+                 escaped(record.client), escaped(record.user, false), time.data(), escaped(request),
+                 record.status, record.sent, escaped(field(record, "Referer")),
+                 escaped(field(record, "User-Agent")), escaped(record.pool), escaped(record.backend),
+                 escaped(record.selection), record.attempts,
                  record.answered ? fmt::format("{:.3f}", milliseconds(record, *record.answered)) : "-",
                  milliseconds(record, net::now()), escaped(hashed_key(record)),
                  escaped(field(record, "X-Request-Id")), escaped(record.error));
+  for_each_stage(record, [&](std::string_view name, std::string_view result) {
+    out.append(" ").append(name).append("=").append(result);
+  });
+  out += '\n';
 }
 
 }  // namespace

@@ -12,6 +12,14 @@
 
 namespace ringway::telemetry {
 
+/// How each optional stage ended. Null where it did not run.
+struct StageResults {
+  const std::string_view* rate_limit = nullptr;
+  const std::string_view* auth = nullptr;
+  const std::string_view* body_key = nullptr;
+  const std::string_view* encoding = nullptr;
+};
+
 struct AccessRecord {
   std::string_view listener;
   std::string_view client;
@@ -32,6 +40,8 @@ struct AccessRecord {
   std::string_view selection = {};
   std::size_t attempts = 0;
   std::string_view key = {};  // logged only as a hash: it may be a credential
+  StageResults stages = {};
+  std::string_view user = {};
 };
 
 /// One worker's lines, handed to the writer in batches so that no request takes a lock.

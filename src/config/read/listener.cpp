@@ -31,10 +31,17 @@ void read_limits(Section& section, Listener& listener) {
     section.read("header_size", listener.limits.header_size, as::size(256, 1024 * kib));
     section.read("body_size", listener.limits.body_size, as::either("off", as::size(0)));
     section.read("streams", listener.limits.streams, as::integer(1, 10'000));
+    section.read("key_body", listener.limits.key_body, as::size(1, 64 * kib * kib));
+    section.read("key_body_total", listener.limits.key_body_total, as::size(listener.limits.key_body));
   } else {
-    section.refuse({"header_size", "body_size", "streams"}, "this listener does not speak HTTP");
+    section.refuse({"header_size", "body_size", "streams", "key_body", "key_body_total"},
+                   "this listener does not speak HTTP");
   }
   section.read("connections", listener.limits.connections, as::either("auto", as::integer(1)));
+  if (listener.protocol == Protocol::udp)
+    return section.refuse({"connections_per_client"}, "this is a UDP listener");
+  section.read("connections_per_client", listener.limits.connections_per_client,
+               as::either("off", as::integer(1)));
 }
 
 void read_stream_settings(Section& section, Listener& listener) {
@@ -70,6 +77,7 @@ Kind<Address> listen_address(const Report& report) {
 
 Listener read_listener(Section& section, std::vector<PoolUse>& uses) {
   const std::vector<std::string_view> protocols{"http", "tcp", "udp"};
+  const std::size_t first_use = uses.size();
   Listener listener;
   section.require("listen", listener.listen, listen_address(section.report()));
   section.read("protocol", listener.protocol, as::choice<Protocol>(protocols));
@@ -84,11 +92,13 @@ Listener read_listener(Section& section, std::vector<PoolUse>& uses) {
   section.read("pool", listener.pool, as::name());
 
   if (listener.protocol == Protocol::udp) {
-    section.refuse({"routes", "tls", "proxy_protocol", "trusted_proxies"}, "this is a UDP listener");
+    section.refuse({"routes", "tls", "proxy_protocol", "trusted_proxies", "rate_limit", "auth", "compress"},
+                   "this is a UDP listener");
     if (listener.listen.kind == Address::Kind::path)
       section.error("listen", "UDP cannot listen on a Unix socket");
   } else {
     read_stream_settings(section, listener);
+    read_stages(section, listener.stages, listener, uses);
     section.each("routes",
                  [&](Section& route) { listener.routes.push_back(read_route(route, listener, uses)); });
   }
@@ -102,8 +112,10 @@ Listener read_listener(Section& section, std::vector<PoolUse>& uses) {
   section.section("timeouts", [&](Section& inner) { read_timeouts(inner, listener); });
   section.section("limits", [&](Section& inner) { read_limits(inner, listener); });
 
-  if (listener.pool)
-    uses.push_back({*listener.pool, section.mark("pool"), listener.protocol, Offer(listener)});
+  // A pool that is keyed by the user may also serve the routes that need no login.
+  const Offer offer(listener);
+  for (PoolUse& use : std::span(uses).subspan(first_use)) use.offer = offer;
+  if (listener.pool) uses.push_back({*listener.pool, section.mark("pool"), listener.protocol, offer});
   if (!section.has("pool") && listener.routes.empty())
     section.error(R"(a listener needs "pool" or "routes")");
   return listener;

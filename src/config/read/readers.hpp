@@ -20,6 +20,9 @@ struct PoolUse {
 Listener read_listener(Section& section, std::vector<PoolUse>& uses);
 void read_match(Section& section, Match& match, Protocol protocol);
 Route read_route(Section& section, const Listener& listener, std::vector<PoolUse>& uses);
+void read_request_edits(Section& section, HeaderEdits& edits);
+/// Overrides those that the section gives. On a route, its match has been read.
+void read_stages(Section& section, Stages& stages, const Listener& listener, std::vector<PoolUse>& uses);
 
 /// `uses` are those of this pool.
 Pool read_pool(const std::string& name, Section& section, const std::vector<PoolUse>& uses);

@@ -26,14 +26,6 @@ void read_edits(Section& section, HeaderEdits& edits) {
   section.read("remove", edits.remove, as::field_name());
 }
 
-void read_request_edits(Section& section, HeaderEdits& edits) {
-  read_edits(section, edits);
-  const auto is_host = [](std::string_view name) { return text::iequals(name, "Host"); };
-  if (std::ranges::any_of(edits.remove, is_host)) section.error("remove", "Host can be set, not removed");
-  if (std::ranges::any_of(edits.add, is_host, &FieldValues::value_type::first))
-    section.error("add", "Host can be set, not added");
-}
-
 void read_redirect(Section& section, Redirect& redirect) {
   if (section.has("location")) {
     section.read("location", redirect.location, as::location());
@@ -54,10 +46,10 @@ void read_redirect(Section& section, Redirect& redirect) {
   }
 }
 
-void read_split(Section& section, Split& split, const Listener& listener) {
+void read_split(Section& section, Split& split, const Offer& offer) {
   constexpr std::size_t max_pools = 1000;
   read_key(section, split.key);
-  if (!split.key.empty() && !Offer(listener).has_any(split.key))
+  if (!split.key.empty() && !offer.has_any(split.key))
     section.error("key", "this listener's traffic never has the key " + split.key.front().text());
   const std::size_t errors = section.report().error_count();
   section.read_pairs("pools", split.pools, [](const std::string&) { return as::integer(0, max_weight); });
@@ -105,12 +97,23 @@ void read_forwarding(Section& section, Route& route, Protocol protocol) {
 
 }  // namespace
 
+void read_request_edits(Section& section, HeaderEdits& edits) {
+  read_edits(section, edits);
+  const auto is_host = [](std::string_view name) { return text::iequals(name, "Host"); };
+  if (std::ranges::any_of(edits.remove, is_host)) section.error("remove", "Host can be set, not removed");
+  if (std::ranges::any_of(edits.add, is_host, &FieldValues::value_type::first))
+    section.error("add", "Host can be set, not added");
+}
+
 Route read_route(Section& section, const Listener& listener, std::vector<PoolUse>& uses) {
   Route route;
   section.section("match", [&](Section& inner) { read_match(inner, route.match, listener.protocol); });
+  route.stages = listener.stages;
+  read_stages(section, route.stages, listener, uses);
+  const Offer offer(listener, route.stages);
   section.read("pool", route.pool, as::name());
   section.feature("split", route.split, false,
-                  [&](Section& inner, Split& split) { read_split(inner, split, listener); });
+                  [&](Section& inner, Split& split) { read_split(inner, split, offer); });
 
   const bool http = listener.protocol == Protocol::http;
   if (http) {
@@ -136,7 +139,7 @@ Route read_route(Section& section, const Listener& listener, std::vector<PoolUse
                        : R"(a route needs "pool" or "split", and not both)");
   }
   const auto use = [&](const std::string& pool, std::string_view setting) {
-    uses.push_back({pool, section.mark(setting), listener.protocol, Offer(listener), route.key});
+    uses.push_back({pool, section.mark(setting), listener.protocol, offer, route.key});
   };
   if (route.pool) use(*route.pool, "pool");
   if (route.split) {

@@ -8,8 +8,6 @@ namespace {
 using Timeouts = config::Route::Timeouts;
 
 constexpr std::uint64_t worth_splicing = std::uint64_t{128} * 1024;
-// Reading a short body to its end lets a waiting request notice that its client has left.
-constexpr std::size_t most_read_early = std::size_t{64} * 1024;
 constexpr int client_left = 499;  // nginx's code, which log tools know
 
 }  // namespace
@@ -23,18 +21,31 @@ Exchange::Exchange(Sessions& sessions, HttpClient& client, http::ChannelPtr chan
 // The request
 
 void Exchange::advance() {
-  for (; stage_ < stages::line.size(); ++stage_) {
-    const Verdict verdict = stages::line[stage_](transaction_);
+  if (transaction_.destination == nullptr && stages::match(transaction_) == Verdict::answer) return answer();
+  for (const auto& line = transaction_.line().stages; stage_ < line.size(); ++stage_) {
+    const Verdict verdict = line[stage_](transaction_);
     if (verdict == Verdict::answer) return answer();
-    if (verdict == Verdict::wait) return wait();
+    if (verdict != Verdict::go_on) return wait(verdict);
+    transaction_.waiting.reset();
   }
   forward();
 }
 
-void Exchange::wait() {
-  if (!early_) early_ = std::make_unique<EarlyBody>();
-  channel_->set_cancel_on_close(true);
+void Exchange::wait(Verdict verdict) {
+  const EarlyBody& early = transaction_.early_body();
+  if (verdict == Verdict::wait || waits_ == Verdict::wait)
+    channel_->set_cancel_on_close(verdict == Verdict::wait);
+  waits_ = verdict;
+  if (verdict == Verdict::read && upload_ == Flow::awaited) invite_body();
+  if (verdict == Verdict::read && early.bytes.size() <= early.limit) resume_upload();
   if (transaction_.request.has_body) watch_client();
+}
+
+// The backend is then not asked, so that the client gets one invitation.
+void Exchange::invite_body() {
+  upload_ = Flow::open;
+  channel_->send_head({.status = 100});
+  transaction_.request.fields.remove(http::Name::expect);
 }
 
 void Exchange::forward() {
@@ -57,9 +68,9 @@ void Exchange::forward() {
                                        std::move(transaction_.copies));
   if (request.has_body) watch_client();
 
-  const auto early = std::move(early_);
+  const auto early = std::move(transaction_.early);
   if (!early) return;
-  channel_->set_cancel_on_close(false);
+  if (waits_ == Verdict::wait) channel_->set_cancel_on_close(false);
   early->bytes.for_each([&](std::string_view bytes) { forwarder_->send_data(bytes); });
   if (upload_ == Flow::done) forwarder_->send_end(early->trailers);
   if (!forwarder_->congested()) on_backend_writable();
@@ -68,23 +79,30 @@ void Exchange::forward() {
 void Exchange::on_data(std::string_view bytes) {
   received_ += bytes.size();
   if (received_ > listener().limits.body_size.value_or(UINT64_MAX)) return refuse(body_too_large);
-  if (early_) {
-    early_->bytes.append(bytes);
+  EarlyBody* early = transaction_.early.get();
+  if (early != nullptr) {
+    early->bytes.append(bytes);
+    if (waits_ == Verdict::read) wake_.run_this_turn();
   } else {
     forwarder_->send_data(bytes);
   }
   if (upload_ == Flow::awaited) upload_ = Flow::open;
-  if (early_ ? early_->bytes.size() > most_read_early : forwarder_->congested()) {
+  if (early != nullptr ? early->bytes.size() > early->limit : forwarder_->congested()) {
     upload_ = Flow::paused;
     channel_->pause();
   }
   watch_client();
 }
 
-void Exchange::on_end(const http::Fields& trailers) {
+void Exchange::on_end(const http::Fields& sent_trailers) {
   upload_ = Flow::done;
-  if (early_) {
-    early_->trailers = trailers;
+  std::optional<http::Fields> screened;
+  if (!sent_trailers.empty()) stages::screen_trailers(transaction_, screened.emplace(sent_trailers));
+  const http::Fields& trailers = screened ? *screened : sent_trailers;
+  if (EarlyBody* early = transaction_.early.get()) {
+    early->trailers = trailers;
+    early->has_ended = true;
+    if (waits_ == Verdict::read) wake_.run_this_turn();
   } else {
     forwarder_->send_end(trailers);
   }
@@ -93,6 +111,11 @@ void Exchange::on_end(const http::Fields& trailers) {
 }
 
 void Exchange::on_backend_writable() {
+  transaction_.body_keys.reset();
+  resume_upload();
+}
+
+void Exchange::resume_upload() {
   if (upload_ != Flow::paused) return;
   upload_ = Flow::open;
   channel_->resume();
@@ -134,34 +157,53 @@ void Exchange::on_response_head(http::Head& response) {
   status_ = response.status;
   answered_ = net::now();
   download_ = Flow::open;
+  transaction_.body_keys.reset();
   stages::edit_response(transaction_, lease(), response);
+  const bool is_endless = status_ == 101 || (response.has_body && !response.length);
+  if (compresses()) compression_ = stages::Compression::start(transaction_, response, *this);
   channel_->send_head(response);
-  if (status_ == 101 || (response.has_body && !response.length))
-    transaction_.dispatch.pool->pin(pin_, transaction_.dispatch.key, *lease().backend());
+  if (is_endless) transaction_.dispatch.pool->pin(pin_, transaction_.dispatch.key, *lease().backend());
   if (status_ == 101) return open_tunnel();
   if (response.has_body && response.length.value_or(0) >= worth_splicing)
     forwarder_->splice_body_to(*channel_);
 }
 
 void Exchange::on_response_data(std::string_view bytes) {
-  channel_->send_data(bytes);
+  if (!compression_) return on_compressed(bytes);
+  compression_->add_data(bytes);
+  pace_backend();
+}
+
+void Exchange::on_compressed(std::string_view bytes) {
+  if (!bytes.empty()) channel_->send_data(bytes);
   on_response_progress(bytes.size());
 }
 
 void Exchange::on_response_progress(std::size_t count) {
   sent_ += count;
   if (channel_->congested()) download_ = Flow::paused;
-  if (download_ == Flow::paused) forwarder_->set_paused(true);
+  if (download_ == Flow::paused || compression_) pace_backend();
   watch_client();
 }
 
 void Exchange::on_writable() {
   if (download_ == Flow::paused) download_ = Flow::open;
-  if (forwarder_) forwarder_->set_paused(false);
+  if (forwarder_) pace_backend();
   watch_client();
 }
 
+void Exchange::pace_backend() {
+  const bool paused = download_ == Flow::paused;
+  if (compression_) compression_->set_paused(paused);
+  forwarder_->set_paused(paused || (compression_ && compression_->is_behind()));
+}
+
 void Exchange::on_response_end(const http::Fields& trailers) {
+  if (compression_) return compression_->add_end(trailers);
+  end_response(trailers);
+}
+
+void Exchange::end_response(const http::Fields& trailers) {
   download_ = Flow::done;
   channel_->send_end(trailers);
   // A backend that accepts an upload early still gets the rest of it. gRPC's status ends the whole call.
@@ -171,6 +213,11 @@ void Exchange::on_response_end(const http::Fields& trailers) {
 
 void Exchange::on_backend_problem(const http::Problem& problem) {
   if (download_ == Flow::done) return finish();
+  // The response is whole, and only the rest of the upload has nowhere to go.
+  if (compression_ && compression_->has_all_input()) {
+    upload_ = Flow::done;
+    return;
+  }
   refuse(problem);
 }
 
@@ -190,9 +237,10 @@ void Exchange::Pin::on_owner_changed() {
 
 void Exchange::answer() {
   http::Answer& own = *transaction_.answer;
+  stages::edit_response(transaction_, lease(), own.head);
+  if (compresses()) stages::compress_answer(transaction_, own);
   status_ = own.head.status;
   sent_ = transaction_.request.method == "HEAD" ? 0 : own.body.size();
-  stages::edit_response(transaction_, lease(), own.head);
   send_answer(*channel_, own.head, own.body);
   finish();
 }
@@ -228,6 +276,9 @@ void Exchange::finish(std::string_view error) {
   if (!error.empty()) transaction_.notes->error = error;
   pin_.unpin();
   transaction_.dispatch.leave_queue();
+  transaction_.waiting.reset();
+  transaction_.body_keys.reset();
+  compression_.reset();
   wake_.cancel_run();
   client_timer_.cancel();
   if (tunnel_) {
@@ -253,6 +304,8 @@ void Exchange::log() const {
   record.received = tunnel_ ? tunnel_->from_client() : received_;
   record.sent = tunnel_ ? tunnel_->from_backend() : sent_;
   record.answered = answered_;
+  record.stages = transaction_.results;
+  if (transaction_.view.identity != nullptr) record.user = stages::user_of(transaction_);
   transaction_.frontend->access_log.write(record);
 }
 

@@ -4,6 +4,7 @@
 
 #include "net/loop/callback.hpp"
 #include "proxy/http/forwarder.hpp"
+#include "proxy/http/stages/compress.hpp"
 #include "proxy/http/transaction.hpp"
 #include "proxy/tunnel.hpp"
 
@@ -13,6 +14,7 @@ namespace ringway::proxy {
 class Exchange final : public net::Pooled<Exchange>,
                        private http::Channel::Listener,
                        private Forwarder::Listener,
+                       private stages::Compression::Output,
                        private net::Retirable {
  public:
   Exchange(Sessions& sessions, HttpClient& client, http::ChannelPtr channel, http::Head& request);
@@ -29,20 +31,18 @@ class Exchange final : public net::Pooled<Exchange>,
     done,
   };
 
-  /// What the client sends while a stage waits.
-  struct EarlyBody {
-    net::ByteQueue bytes;
-    http::Fields trailers;
-  };
-
   struct Pin final : upstream::LocalPool::Pin {
     explicit Pin(Exchange& exchange) : exchange(exchange) {}
     void on_owner_changed() override;
     Exchange& exchange;
   };
 
-  void wait();
+  void wait(Verdict verdict);
+  void invite_body();
+  void resume_upload();
   void forward();
+  void pace_backend();
+  void end_response(const http::Fields& trailers);
   void answer();
   void refuse(const http::Problem& problem);
   void open_tunnel();
@@ -54,7 +54,7 @@ class Exchange final : public net::Pooled<Exchange>,
 
   // From the client.
   void on_data(std::string_view bytes) override;
-  void on_end(const http::Fields& trailers) override;
+  void on_end(const http::Fields& sent_trailers) override;
   void on_writable() override;
   void on_failure(const http::Failure& failure) override;
 
@@ -66,6 +66,13 @@ class Exchange final : public net::Pooled<Exchange>,
   void on_queued(bool queued) override { channel_->set_cancel_on_close(queued); }
   void on_backend_problem(const http::Problem& problem) override;
 
+  void on_compressed(std::string_view bytes) override;
+  void on_compressed_end(const http::Fields& trailers) override { end_response(trailers); }
+  void on_compression_failed() override { finish("proxy_internal_error"); }
+
+  bool compresses() const {
+    return transaction_.destination != nullptr && transaction_.line().settings.compress;
+  }
   const upstream::Lease& lease() const { return forwarder_ ? forwarder_->lease() : transaction_.lease; }
   const config::Listener& listener() const { return transaction_.frontend->settings(); }
   Duration idle_timeout() const;
@@ -75,14 +82,15 @@ class Exchange final : public net::Pooled<Exchange>,
   net::Callback<Exchange, &Exchange::advance> wake_{*this};
   Pin pin_{*this};
   Transaction transaction_;
-  std::unique_ptr<EarlyBody> early_;
   net::Owned<Forwarder> forwarder_;
+  net::Owned<stages::Compression> compression_;
   std::unique_ptr<Tunnel> tunnel_;
   std::optional<net::Time> answered_;
   std::uint64_t received_ = 0;
   std::uint64_t sent_ = 0;
   int status_ = 0;  // once a final head has been sent
   std::uint8_t stage_ = 0;
+  Verdict waits_ = Verdict::go_on;
   Flow upload_ = Flow::open;
   Flow download_ = Flow::awaited;
   net::Timer client_timer_{[this] { on_client_timeout(); }};

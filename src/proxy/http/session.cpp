@@ -45,6 +45,17 @@ class HttpSession final : public Session, private http::Service {
 
 }  // namespace
 
+void HttpClient::keep_connections_private(const http::Head& request, Dispatch& dispatch) {
+  const bool logs_in = logs_connection_in(request);
+  const bool sends_header = dispatch.pool->settings().send_proxy_protocol != net::ProxyProtocol::off;
+  if ((logs_in || sends_header) && !private_connections)
+    private_connections = std::make_shared<PrivateConnections>(endpoints);
+  if (logs_in) private_connections->carry_login = true;
+  // No other backend knows the login.
+  if (private_connections && private_connections->carry_login && dispatch.key.pin == 0)
+    dispatch.key.pin = upstream::pin_to_owner;
+}
+
 Session& start_http_session(Sessions& sessions, Client client, net::StreamPtr stream, bool http2) {
   return *new HttpSession(sessions, std::move(client), std::move(stream), http2);
 }

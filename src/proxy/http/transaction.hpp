@@ -17,12 +17,31 @@ namespace ringway::proxy {
 struct HttpClient : Client {
   std::string address;  // as text; empty on a Unix socket
   std::shared_ptr<PrivateConnections> private_connections = {};
+
+  /// Sets connections aside for this client, if the request logs one in or its pool sends a PROXY header.
+  void keep_connections_private(const http::Head& request, Dispatch& dispatch);
 };
 
 enum class Verdict : std::uint8_t {
   go_on,
   answer,  // with Transaction::answer
-  wait,    // until Transaction::wake runs, and then this stage is asked again
+  wait,    // until Transaction::wake runs, and then this stage is asked again. A client that closes gives up
+  hold,    // the same for a short time, in which an HTTP/1 client may half-close
+  read,    // until more of the body has come, and then this stage is asked again
+};
+
+/// What the client sends before the request is forwarded.
+struct EarlyBody final : net::Pooled<EarlyBody> {
+  net::ByteQueue bytes;
+  http::Fields trailers;
+  bool has_ended = false;
+  std::size_t limit =
+      std::size_t{64} * 1024;  // reading a short body lets a request notice that its client has left
+};
+
+/// What a stage keeps between the times that it is asked.
+struct StageState {
+  virtual ~StageState() = default;
 };
 
 struct Transaction {
@@ -34,6 +53,8 @@ struct Transaction {
     std::string host;
     std::string error;
     http::Fields response_fields;  // what the route sets and adds
+    http::Fields identity;         // what authentication has established
+    http::Fields auth_cookies;
   };
 
   Transaction(HttpClient& client, http::Head& request, net::Task& wake)
@@ -53,6 +74,24 @@ struct Transaction {
     return destination != nullptr ? destination->timeout(which, otherwise) : otherwise;
   }
 
+  const stages::Line& line() const { return *destination->line; }
+  StageCounters& counters() const { return frontend->counters.stages; }
+  void note(Authenticated result) {
+    results.auth = &authenticated_names[static_cast<std::size_t>(result)];
+    counters().authenticated[static_cast<std::size_t>(result)].add();
+  }
+  /// Returns the fields that `auth:` reads, empty.
+  http::Fields& establish_identity() {
+    notes->identity.clear();
+    notes->auth_cookies.clear();
+    view.identity = &notes->identity;
+    return notes->identity;
+  }
+  EarlyBody& early_body() {
+    if (!early) early = std::make_unique<EarlyBody>();
+    return *early;
+  }
+
   HttpClient& client;
   const std::shared_ptr<const Frontend> frontend;
   http::Head& request;
@@ -65,6 +104,11 @@ struct Transaction {
   std::vector<upstream::Lease> copies;  // instead, for a replicated request
   std::unique_ptr<http::Answer> answer;
   std::optional<upstream::StickyValue> sticky;  // if the key is from the pool's cookie, sent or issued
+  std::unique_ptr<EarlyBody> early;
+  std::unique_ptr<StageState> waiting;    // until the stage has its verdict
+  std::unique_ptr<StageState> body_keys;  // until the backend has taken what was read for them
+  telemetry::StageResults results;
+  std::optional<config::Encoding> encoding;  // the one that the client would take
   bool trusted_peer = false;
   bool issued_cookie = false;
 };

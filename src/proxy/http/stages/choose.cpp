@@ -11,20 +11,6 @@ Verdict wait_or_refuse(Transaction& transaction) {
                                                      : transaction.refuse(transaction.dispatch.problem());
 }
 
-void keep_connections_private(Transaction& transaction) {
-  HttpClient& client = transaction.client;
-  const bool logs_in = logs_connection_in(transaction.request);
-  const bool sends_header =
-      transaction.dispatch.pool->settings().send_proxy_protocol != net::ProxyProtocol::off;
-  if ((logs_in || sends_header) && !client.private_connections)
-    client.private_connections = std::make_shared<PrivateConnections>(client.endpoints);
-  if (logs_in) client.private_connections->carry_login = true;
-  // No other backend knows the login.
-  upstream::Key& key = transaction.dispatch.key;
-  if (client.private_connections && client.private_connections->carry_login && key.pin == 0)
-    key.pin = upstream::pin_to_owner;
-}
-
 Verdict choose_copies(Transaction& transaction, std::size_t quorum) {
   const config::Pool& pool = transaction.dispatch.pool->settings();
   transaction.copies = transaction.dispatch.copies(quorum);
@@ -50,7 +36,7 @@ Verdict choose(Transaction& transaction) {
       transaction.frontend->settings().limits.body_size.value_or(UINT64_MAX))
     return transaction.refuse(body_too_large);
 
-  keep_connections_private(transaction);
+  transaction.client.keep_connections_private(transaction.request, dispatch);
   if (quorum > 0) return choose_copies(transaction, quorum);
   transaction.lease = dispatch.next_backend();
   return transaction.lease ? Verdict::go_on : wait_or_refuse(transaction);

@@ -13,6 +13,10 @@ void edit_response(const Transaction& transaction, const upstream::Lease& lease,
   if (transaction.destination != nullptr && transaction.destination->route != nullptr)
     route::apply_edits(response.fields, transaction.destination->route->response_headers,
                        transaction.notes->response_fields);
+  if (transaction.view.identity != nullptr) {
+    const http::Fields& cookies = transaction.notes->auth_cookies;
+    for (std::size_t i = 0; i < cookies.size(); ++i) response.fields.add(cookies[i].name, cookies[i].value);
+  }
   if (transaction.dispatch.pool != nullptr && transaction.dispatch.pool->settings().sticky_cookie)
     set_sticky_cookie(transaction, lease, transaction.view.https, response);
 }

@@ -24,4 +24,11 @@ Verdict match(Transaction& transaction) {
   return Verdict::go_on;
 }
 
+Verdict split_again(Transaction& transaction) {
+  const std::size_t outlet = transaction.destination->plan.outlet_for(transaction.view).number;
+  transaction.destination = &transaction.frontend->destinations[outlet];
+  transaction.dispatch.pool = transaction.destination->pool.get();
+  return Verdict::go_on;
+}
+
 }  // namespace ringway::proxy::stages

@@ -1,0 +1,68 @@
+#include "proxy/edge/rate_table.hpp"
+
+#include <algorithm>
+#include <cstdlib>
+#include <random>
+#include <tuple>
+
+#include "placement/hash.hpp"
+
+namespace ringway::proxy {
+
+RateTable& RateTable::shared() {
+  static RateTable table(std::size_t{1} << 20);
+  return table;
+}
+
+// calloc leaves the pages untouched until a key needs them.
+RateTable::RateTable(std::size_t keys)
+    : set_count_(keys / Set().size()), sets_(static_cast<Set*>(std::calloc(set_count_, sizeof(Set)))) {
+  if (!sets_) throw std::bad_alloc();
+  std::random_device random;
+  secret_ = std::uint64_t{random()} << 32 | random();
+}
+
+void RateTable::Free::operator()(Set* sets) const {
+  std::free(sets);
+}
+
+std::uint64_t RateTable::tag_of(const config::RateLimit& limit, std::string_view key) const {
+  return detail::xxh3(key, detail::draw(secret_, limit.identity));
+}
+
+RateTable::Entry& RateTable::place_for(Set& set, std::uint64_t tag, std::int64_t now) {
+  if (const auto known = std::ranges::find(set, tag, &Entry::tag); known != set.end()) return *known;
+  Entry& weakest = *std::ranges::min_element(set, {}, [&](const Entry& entry) {
+    return std::tuple(entry.whole_at > now ? entry.uses : 0, -entry.whole_at);
+  });
+  return weakest = {tag};
+}
+
+RateTable::Answer RateTable::take(const config::RateLimit& limit, std::uint64_t tag, Time time) {
+  const std::int64_t now = Span(time.time_since_epoch()).count();
+  const std::int64_t interval = Span(limit.rate.per).count() / limit.rate.count;
+  const std::size_t set = tag % set_count_;
+  const std::lock_guard lock(locks_[set % locks_.size()]);
+  Entry& entry = place_for(sets_.get()[set], tag, now);
+
+  std::int64_t debt = std::max<std::int64_t>(entry.whole_at - now, 0);
+  if (debt > 0 && entry.interval != static_cast<float>(interval)) {
+    const double requests = std::min<double>(static_cast<double>(debt) / entry.interval, limit.burst);
+    debt = static_cast<std::int64_t>(requests * static_cast<double>(interval));
+  }
+  const std::int64_t excess = debt - interval * (limit.burst - 1);
+  const bool granted = excess <= 0;
+  entry = {tag, now + debt + (granted ? interval : 0), static_cast<float>(interval),
+           debt == 0 ? 1 : std::min(entry.uses, UINT32_MAX - 1) + 1};
+  return {granted, Span(granted ? debt : excess)};
+}
+
+void RateTable::give_back(std::uint64_t tag) {
+  const std::size_t set = tag % set_count_;
+  const std::lock_guard lock(locks_[set % locks_.size()]);
+  for (Entry& entry : sets_.get()[set]) {
+    if (entry.tag == tag) entry.whole_at -= static_cast<std::int64_t>(entry.interval);
+  }
+}
+
+}  // namespace ringway::proxy
