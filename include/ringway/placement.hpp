@@ -22,7 +22,7 @@ struct LiveTier;
 /// A hashed key. It is valid in every placement that has the same Options.
 enum class Position : std::uint64_t {};
 
-/// Where a key came from. Only `haproxy_consistent` tells these apart.
+/// Where a key came from. Only nginx's and HAProxy's algorithms tell these apart.
 enum class KeyKind : std::uint8_t { text, header, address };
 
 /// A key's backends that are up, best first, each once. It must not outlive its Placement.

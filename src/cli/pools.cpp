@@ -14,7 +14,7 @@ namespace ringway::cli {
 namespace {
 
 bool is_discovered(const config::Backend& backend) {
-  return backend.source != config::Backend::Source::address;
+  return backend.source != config::Backend::Source::address || backend.placed_by_address;
 }
 
 std::string describe(const config::Backend& entry) {

@@ -43,7 +43,10 @@ struct Backend {
   Address address;                 // for srv, only a name
   std::uint32_t max_requests = 0;  // 0: no cap
   bool down = false;
+  bool checked = true;
   bool use_srv_weights = false;
+  bool numbered = false;           // keys follow the order of its members
+  bool placed_by_address = false;  // keys follow addresses that are still to be found
   std::optional<KubernetesService> kubernetes;
   std::optional<BackendList> file;
 

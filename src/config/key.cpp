@@ -60,7 +60,8 @@ bool Offer::has_any(const KeyRule& rule) const {
 
 bool is_always_present(const Value& value) {
   constexpr std::array always{Source::uri,    Source::path,       Source::decoded_path, Source::method,
-                              Source::scheme, Source::request_id, Source::client_ip,    Source::flow};
+                              Source::scheme, Source::request_id, Source::client_ip,    Source::flow,
+                              Source::target, Source::target_path};
   return !value.regex && is_present_with(value, [&](const expr::Source& source) {
     return std::ranges::count(always, source.kind) > 0;
   });

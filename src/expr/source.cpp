@@ -18,7 +18,7 @@ constexpr std::array<std::string_view, static_cast<std::size_t>(Kind::routed_pat
     "uri",        "path",   "decoded_path", "path_segment", "query",       "raw_query",
     "method",     "scheme", "host",         "authority",    "header",      "cookie",
     "request_id", "sni",    "client_cert",  "client_ip",    "client_port", "flow",
-    "auth",       "json",   "form",         "prompt"};
+    "auth",       "json",   "form",         "prompt",       "target",      "target_path"};
 
 // RFC 6901, without the pointer to the whole document.
 bool is_json_pointer(std::string_view text) {

@@ -32,6 +32,8 @@ struct Source {
     json,
     form,
     prompt,
+    target,
+    target_path,
     routed_path,  // the path as routes see it, which is what `path` means to a pattern
   };
 

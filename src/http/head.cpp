@@ -110,6 +110,7 @@ std::string_view version_text(Version version) {
 void Head::clear() {
   method.clear();
   target.clear();
+  target_scheme = {};
   reason.clear();
   upgrade.clear();
   if (target.capacity() > 2048) target.shrink_to_fit();

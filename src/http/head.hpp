@@ -110,7 +110,8 @@ std::string_view version_text(Version version);
 struct Head {
   Version version = Version::http11;
   std::string method;
-  std::string target;  // a path with its query, or "*"
+  std::string target;              // a path with its query, or "*"
+  std::string_view target_scheme;  // "http" or "https" if the target came with one, as all do in HTTP/2
   int status = 0;
   std::string reason;
   Fields fields;

@@ -13,6 +13,7 @@ bool split_absolute_target(Head& request) {
   const std::size_t start = target.find("//") + 2;
   const std::size_t end = std::min(target.find_first_of("/?", start), target.size());
   if (start == end) return false;
+  request.target_scheme = text::istarts_with(target, "https") ? "https" : "http";
   request.fields.set("Host", target.substr(start, end - start));
   request.target.erase(0, end);
   if (request.target.empty() && request.method == "OPTIONS") {

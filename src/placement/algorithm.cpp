@@ -4,6 +4,13 @@
 
 namespace ringway::detail {
 
+std::string_view Hasher::tagged(std::string_view key) const {
+  const std::size_t open = key.find(tag[0]);
+  if (open == std::string_view::npos) return key;
+  const std::size_t close = key.find(tag[1], open + 1);
+  return close == std::string_view::npos || close == open + 1 ? key : key.substr(open + 1, close - open - 1);
+}
+
 Hasher seeded_hasher(const Options& options) {
   return {.function = [](const Hasher& self, std::string_view key, KeyKind) { return xxh3(key, self.seed); },
           .seed = options.seed};

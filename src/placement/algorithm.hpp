@@ -53,8 +53,17 @@ struct Hasher {
   std::uint32_t slots = 0;
   std::string tag = {};
   bool avalanche = false;
+  // These are as in CompatOptions.
+  std::uint32_t len = 0;
+  std::uint32_t depth = 0;
+  bool dual_stack = false;
+  bool binary_ip = false;
 
-  std::uint64_t operator()(std::string_view key, KeyKind kind) const { return function(*this, key, kind); }
+  std::uint64_t operator()(std::string_view key, KeyKind kind) const {
+    return function(*this, tag.empty() ? key : tagged(key), kind);
+  }
+  /// The text between the two characters of the tag, or the whole key if there is none.
+  std::string_view tagged(std::string_view key) const;
   bool operator==(const Hasher&) const = default;
 };
 

@@ -81,10 +81,21 @@ LiveTier apply_health(const Layout& layout, bool backups, const std::vector<bool
       build_tier(layout, backups, [&](std::size_t i) { return up[i] || (!held.empty() && held[i]); }), up);
 }
 
+detail::Hasher hasher_of(const Layout& layout) {
+  const Options& options = layout.options;
+  const AlgorithmInfo& info = layout.recipe->info;
+  detail::Hasher hasher = layout.recipe->hasher(options);
+  hasher.tag =
+      options.hash_tag.empty() && info.reads("hash_tag") ? options.compat.hash_tag : options.hash_tag;
+  hasher.dual_stack = info.reads("dual_stack") && options.compat.dual_stack;
+  hasher.binary_ip = info.reads("binary_ip") && options.compat.binary_ip;
+  return hasher;
+}
+
 std::shared_ptr<State> unfinished_state(std::shared_ptr<const Layout> layout, std::vector<bool> up,
                                         std::vector<bool> held) {
   auto state = std::make_shared<State>();
-  state->hasher = layout->recipe->hasher(layout->options);
+  state->hasher = hasher_of(*layout);
   state->live = {apply_health(*layout, false, up, held), apply_health(*layout, true, up, held)};
   state->held = std::move(held);
   state->layout = std::move(layout);
@@ -218,6 +229,14 @@ std::uint64_t Placement::fingerprint() const {
   if (info.reads("vnodes")) add(options().vnodes);
   if (info.reads("mixed_ids")) add(compat.mixed_ids ? 1 : 0);
   if (info.reads("min_ring_size")) add(std::uint64_t{compat.min_ring_size} << 32 | compat.max_ring_size);
+  // Later settings count only where they are given, so that older placements keep their fingerprints.
+  const detail::Hasher& hasher = state_->hasher;
+  if (hasher.len != 0 || hasher.depth != 0) add(std::uint64_t{hasher.len} << 32 | hasher.depth);
+  if (hasher.dual_stack) add_text("dual_stack");
+  if (hasher.binary_ip) add_text("binary_ip");
+  if (info.reads("redispatch") && compat.redispatch) add_text("redispatch");
+  const bool has_hash_key = info.reads("hash_key") && !compat.hash_key.empty() && compat.hash_key != "id";
+  if (has_hash_key) add_text(compat.hash_key);
   for (const auto& tier : state_->layout->tiers) {
     add(tier->backends.size());
     for (const Index i : tier->backends) {
@@ -226,6 +245,7 @@ std::uint64_t Placement::fingerprint() const {
       add_text(backend.zone);
       add(backend.weight);
       add(info.reads("id") ? backend.id : 0);
+      if (has_hash_key) add_text(backend.address);
       const bool is_held = !state_->held.empty() && state_->held[i];
       add(state_->up[i] ? 1 : is_held ? 2 : 0);
     }

@@ -15,7 +15,10 @@
   entry(haproxy_consistent)       \
   entry(envoy_ring)               \
   entry(envoy_maglev)             \
-  entry(ketama)
+  entry(ketama)                   \
+  entry(nginx_hash)               \
+  entry(nginx_ip_hash)            \
+  entry(haproxy_map)
 // clang-format on
 
 namespace ringway {

@@ -18,6 +18,9 @@ std::vector<Problem> validate(std::span<const Backend> backends, const Options& 
   if (!hash.empty() && std::ranges::find(recipe->info.hashes, hash) == recipe->info.hashes.end()) {
     problems.push_back({options.algorithm + " has no hash \"" + hash + "\"", "hash"});
   }
+  const auto is_tag = [](const std::string& tag) { return tag.empty() || tag.size() == 2; };
+  if (!is_tag(options.hash_tag) || (recipe->info.reads("hash_tag") && !is_tag(options.compat.hash_tag)))
+    problems.push_back({"hash_tag takes two characters, such as \"{}\"", "hash_tag"});
   std::unordered_set<std::string_view> names;
   for (std::size_t i = 0; i < backends.size(); ++i) {
     const Backend& backend = backends[i];

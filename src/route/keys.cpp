@@ -28,7 +28,8 @@ KeyReader::Secrecy KeyReader::secrecy_of(const expr::Value& choice) {
   Secrecy secrecy = Secrecy::never;
   for (const expr::Source& source : choice.sources()) {
     if (source.kind == Kind::cookie || names_a_secret(source.name)) return Secrecy::always;
-    if (source.kind == Kind::uri || (source.kind == Kind::raw_query && source.name.empty()))
+    if (source.kind == Kind::uri || source.kind == Kind::target ||
+        (source.kind == Kind::raw_query && source.name.empty()))
       secrecy = Secrecy::by_query;
   }
   return secrecy;

@@ -39,6 +39,14 @@ std::string_view decoded_path(std::string_view path) {
   return decoded;
 }
 
+void append_origin(std::string& out, const http::Head& head) {
+  if (head.target_scheme.empty()) return;
+  std::string_view authority = head.fields.find(http::Name::host).value_or("");
+  const std::string_view usual_port = head.target_scheme == "https" ? ":443" : ":80";
+  if (authority.ends_with(usual_port)) authority.remove_suffix(usual_port.size());
+  out.append(head.target_scheme).append("://").append(authority);
+}
+
 bool append_from_head(std::string& out, const expr::Source& source, const Request& request) {
   const http::Head& head = *request.head;
   switch (source.kind) {
@@ -46,6 +54,10 @@ bool append_from_head(std::string& out, const expr::Source& source, const Reques
       return add(out, head.target);
     case Kind::path:
       return add(out, head.path());
+    case Kind::target:
+    case Kind::target_path:
+      append_origin(out, head);
+      return add(out, source.kind == Kind::target ? head.target : head.path());
     case Kind::routed_path:
       return add(out, routed_path(head.path()));
     case Kind::decoded_path:

@@ -28,7 +28,7 @@ std::shared_ptr<const Endpoint> endpoint_of(const Discovered& found, const PoolP
 void configure_checks(HealthMonitor& monitor, const Discovered& found, const PoolPlan& plan,
                       Endpoint endpoint, net::Clock::duration delay) {
   std::optional<config::HealthCheck> check = plan.settings->health_check;
-  if (found.resolved.empty() || found.presence == Presence::absent) check.reset();
+  if (!found.checked || found.resolved.empty() || found.presence == Presence::absent) check.reset();
   if (check) {
     endpoint.version = check->protocol;
     endpoint.proxy_protocol = check->send_proxy_protocol;

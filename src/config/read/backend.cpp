@@ -62,22 +62,6 @@ void read_source(Section& section, Backend& backend) {
     section.error("kubernetes", "kubernetes: expected a mapping, as in {service: cache, port: http}");
 }
 
-// These algorithms number the backends, so they need a source that lists them in a lasting order.
-void check_order(Section& section, const Backend& backend, const AlgorithmInfo& algorithm) {
-  if (backend.source == Source::dns || backend.source == Source::srv) {
-    section.error(
-        fmt::format(R"({} depends on list order, so it cannot use "dns" or "srv")", algorithm.name));
-  } else if (backend.kubernetes && backend.kubernetes->names != KubernetesService::Names::pod) {
-    section.error(
-        fmt::format("{} depends on list order, so it needs pods under their own names", algorithm.name));
-  } else if (backend.kubernetes) {
-    section.report().warn(
-        section.mark(), fmt::format("{} numbers the pods in the order of their names, which lasts only in a "
-                                    "StatefulSet",
-                                    algorithm.name));
-  }
-}
-
 }  // namespace
 
 Backend read_backend(Section& section, const AlgorithmInfo* algorithm) {
@@ -86,8 +70,9 @@ Backend read_backend(Section& section, const AlgorithmInfo* algorithm) {
   read_source(section, backend);
   backend.file = read_backend_list(section, algorithm);
   if (backend.source == Source::file) {
-    section.refuse({"name", "use_weights", "weight", "backup", "down", "zone", "id", "max_requests"},
-                   "the file says this for each of its backends");
+    section.refuse(
+        {"name", "use_weights", "weight", "backup", "down", "checked", "zone", "id", "max_requests"},
+        "the file says this for each of its backends");
     return backend;
   }
   if (backend.source == Source::address) {
@@ -95,7 +80,7 @@ Backend read_backend(Section& section, const AlgorithmInfo* algorithm) {
   } else {
     section.refuse({"name"}, "discovered backends are named by their source");
   }
-  if (algorithm != nullptr && algorithm->numbered) check_order(section, backend, *algorithm);
+  backend.numbered = algorithm != nullptr && algorithm->numbered;
   if (backend.source == Source::srv) {
     section.read("use_weights", backend.use_srv_weights, as::boolean());
   } else {
@@ -109,6 +94,7 @@ Backend read_backend(Section& section, const AlgorithmInfo* algorithm) {
   section.read("backup", identity.backup, as::boolean());
 
   section.read("down", backend.down, as::boolean());
+  section.read("checked", backend.checked, as::boolean());
   std::optional<std::string> zone;
   std::optional<std::uint32_t> id;
   std::optional<std::uint32_t> max_requests;
@@ -117,8 +103,8 @@ Backend read_backend(Section& section, const AlgorithmInfo* algorithm) {
   } else {
     section.refuse({"zone"}, "zones shape a key's order, and this algorithm has no key");
   }
-  if (backend.kubernetes) {
-    section.refuse({"id"}, "pods are numbered in the order of their names");
+  if (backend.source != Source::address) {
+    section.refuse({"id"}, "discovered backends are numbered in the order of their names");
   } else if (algorithm != nullptr && algorithm->reads("id")) {
     section.read("id", id, as::integer(1, INT32_MAX));
   } else {

@@ -20,6 +20,7 @@ class AlgorithmSettings {
     read(section, "vnodes", options_.vnodes, as::integer(1));
     read(section, "table_size", options_.table_size, as::integer(2));
     section.section("compat", [&](Section& compat) { read_compat(compat, options_.compat); });
+    read_hash_tag(section);
   }
 
   Mark mark(std::string_view setting, Mark otherwise) const {
@@ -38,14 +39,31 @@ class AlgorithmSettings {
     if (section.has(key)) marks_[key] = section.mark(key);
   }
 
+  void read_hash_tag(Section& section) {
+    if (info_ == nullptr) return section.refuse({"hash_tag"}, options_.algorithm + " has no key");
+    if (!options_.compat.hash_tag.empty()) return section.refuse({"hash_tag"}, "compat has one too");
+    std::optional<std::string> tag;
+    section.read("hash_tag", tag, as::any_text());
+    options_.hash_tag = tag.value_or("");
+    if (tag) marks_["hash_tag"] = section.mark("hash_tag");
+  }
+
   void read_compat(Section& section, CompatOptions& compat) {
     const auto hashes = info_ != nullptr ? info_->hashes : std::vector<std::string_view>{};
     if (!hashes.empty()) compat.hash = hashes.front();
     read(section, "hash", compat.hash, as::one_of(hashes));
-    // As in HAProxy, naming a function turns the mixing step off unless that is named too.
-    if (info_ != nullptr && info_->reads("avalanche")) compat.avalanche = !section.has("hash");
+    // As in HAProxy, only the ring mixes unasked, and only if no function is named.
+    if (info_ != nullptr && info_->reads("avalanche"))
+      compat.avalanche = info_->name == "haproxy_consistent" && !section.has("hash");
     read(section, "avalanche", compat.avalanche, as::boolean());
     read(section, "mixed_ids", compat.mixed_ids, as::boolean());
+    if (info_ != nullptr && info_->reads("hash_key")) compat.hash_key = "id";
+    read(section, "hash_key", compat.hash_key, as::one_of({"id", "id32", "addr", "addr-port", "guid"}));
+    read(section, "redispatch", compat.redispatch, as::boolean());
+    read(section, "len", compat.len, as::integer(0));
+    read(section, "depth", compat.depth, as::integer(0));
+    read(section, "dual_stack", compat.dual_stack, as::boolean());
+    read(section, "binary_ip", compat.binary_ip, as::boolean());
     read(section, "hash_tag", compat.hash_tag, as::any_text());
     read(section, "min_ring_size", compat.min_ring_size, as::integer(1));
     read(section, "max_ring_size", compat.max_ring_size, as::integer(1));
@@ -81,6 +99,32 @@ void advise_on_table_size(Section& section, const Options& options,
           options.table_size, weighted, next_prime(weighted * advised_slots_per_backend)));
 }
 
+void fit_to_algorithm(Section& entry, Backend& backend, const AlgorithmInfo& algorithm,
+                      const CompatOptions& compat) {
+  using Source = Backend::Source;
+  if (compat.places_by_address()) {
+    const bool is_written = backend.source == Source::address && backend.address.kind != Address::Kind::host;
+    if (is_written) backend.identity.address = backend.address.text();
+    backend.placed_by_address = !is_written;
+    return;
+  }
+  if (!algorithm.numbered || compat.hash_key == "guid") return;
+  if (backend.source == Source::dns) {
+    entry.report().warn(entry.mark(),
+                        fmt::format("{} numbers the addresses from the lowest, so a new one may "
+                                    "move most keys",
+                                    algorithm.name));
+  } else if (backend.kubernetes && backend.kubernetes->names != KubernetesService::Names::pod) {
+    entry.error(
+        fmt::format("{} depends on list order, so it needs pods under their own names", algorithm.name));
+  } else if (backend.kubernetes || backend.source == Source::srv) {
+    entry.report().warn(
+        entry.mark(),
+        fmt::format("{} numbers the {} in the order of their names, which lasts only in a StatefulSet",
+                    algorithm.name, backend.kubernetes ? "pods" : "targets"));
+  }
+}
+
 }  // namespace
 
 void read_placement(Section& section, Pool& pool) {
@@ -89,7 +133,8 @@ void read_placement(Section& section, Pool& pool) {
   if (known) {
     settings.read(section);
   } else {
-    for (const auto* key : {"seed", "vnodes", "table_size", "compat"}) section.ignore_keys_starting(key);
+    for (const auto* key : {"seed", "vnodes", "table_size", "compat", "hash_tag"})
+      section.ignore_keys_starting(key);
   }
   const AlgorithmInfo* algorithm = find_algorithm(pool.placement.algorithm);
 
@@ -98,7 +143,8 @@ void read_placement(Section& section, Pool& pool) {
   section.each(
       "backends",
       [&](Section& item) {
-        const Backend& backend = pool.backends.emplace_back(read_backend(item, algorithm));
+        Backend& backend = pool.backends.emplace_back(read_backend(item, algorithm));
+        if (algorithm != nullptr) fit_to_algorithm(item, backend, *algorithm, pool.placement.compat);
         if (backend.identity.name.empty()) return;
         named.push_back(backend.identity);
         marks.push_back(item.mark());

@@ -67,6 +67,7 @@ void Http2Stream::add_field(std::string_view name, std::string_view value) {
 void Http2Stream::add_pseudo_field(std::string_view name, std::string_view value) {
   if (name == ":method") head_->method = value;
   if (name == ":path") head_->target = value;
+  if (name == ":scheme") head_->target_scheme = value == "https" ? "https" : "http";
   if (name == ":protocol") head_->upgrade = value;
   if (name == ":authority") head_->fields.add(Name::host, "host", value);
   if (name == ":status") head_->status = text::to_number<int>(value).value_or(0);

@@ -1,88 +1,48 @@
 // HAProxy's `hash-type consistent`: points come from numeric ids, and the nearest in either direction wins.
 #include <algorithm>
 #include <array>
+#include <charconv>
 #include <optional>
 #include <unordered_set>
 
-#include <arpa/inet.h>
-
-#include "placement/crc32.hpp"
+#include "placement/algorithms/haproxy.hpp"
+#include "placement/client_key.hpp"
+#include "placement/hash.hpp"
 #include "placement/point_ring.hpp"
 
 namespace ringway::detail {
 namespace {
 
 constexpr std::uint32_t points_per_weight = 16;
-constexpr std::uint32_t heaviest = 256;
 
-constexpr std::uint32_t avalanche(std::uint32_t x) {
-  x = x * 4097 + 0x7ED55D16;
-  x = x ^ (x >> 19) ^ 0xC761C23C;
-  x = x * 33 + 0x165667B1;
-  x = (x + 0xD3A2646C) ^ (x * 512);
-  x = x * 9 + 0xFD7046C5;
-  x = x ^ (x >> 16) ^ 0xB55A4F09;
-  return x * 0xC0000001;
+// Where HAProxy reads memory as a number, these follow a little-endian machine.
+std::optional<std::uint32_t> base_by_address(std::string_view address, bool with_port) {
+  const std::size_t colon = address.rfind(':');
+  if (colon == std::string_view::npos) return std::nullopt;
+  std::uint32_t port = 0;
+  std::from_chars(address.data() + colon + 1, address.data() + address.size(), port);
+  const Hasher plain;
+  ClientKey reader(plain);
+  const auto ip =
+      reader.packed(address.starts_with('[') ? address.substr(1, colon - 2) : address.substr(0, colon));
+  if (!ip) return std::nullopt;
+  const std::uint32_t seed = with_port ? avalanche(port) : 0;
+  return ip->size() == 4 ? avalanche(seed + static_cast<std::uint32_t>(little_endian(*ip)))
+                         : XXH32(ip->data(), ip->size(), seed);
 }
 
-template <std::uint32_t Start, std::uint32_t Factor>
-std::uint32_t polynomial(std::string_view key) {
-  std::uint32_t hash = Start;
-  for (const char byte : key) hash = hash * Factor + static_cast<unsigned char>(byte);
-  return hash;
+std::uint32_t base_of(const Backend& member, const CompatOptions& compat) {
+  if (compat.hash_key == "guid") return XXH32(member.name.data(), member.name.size(), 0);
+  if (compat.hash_key == "id32") return avalanche(__builtin_bswap32(member.id));
+  const std::uint32_t by_id = compat.mixed_ids ? avalanche(member.id) : member.id * 4096;
+  if (!compat.places_by_address()) return by_id;
+  return base_by_address(member.address, compat.hash_key == "addr-port").value_or(by_id);
 }
 
-std::uint32_t crc(std::string_view key) {
-  return crc32_of(key);
-}
-
-// `balance hdr(NAME)` reads up to the first comma outside quotes.
-std::string_view first_list_item(std::string_view value) {
-  bool quoted = false;
-  std::size_t end = 0;
-  for (; end < value.size() && (quoted || value[end] != ','); ++end) {
-    if (quoted && value[end] == '\\') {
-      ++end;
-    } else if (value[end] == '"') {
-      quoted = !quoted;
-    }
-  }
-  value = value.substr(0, end);
-  value.remove_prefix(std::min(value.find_first_not_of(" \t"), value.size()));
-  return value.substr(0, value.find_last_not_of(" \t") + 1);
-}
-
-// `balance source` takes the address itself for the hash.
-std::optional<std::uint32_t> folded_address(std::string_view text) {
-  std::array<char, INET6_ADDRSTRLEN> terminated{};
-  text.copy(terminated.data(), terminated.size() - 1);
-  std::array<std::uint32_t, 4> words{};
-  const int family = text.find(':') == std::string_view::npos ? AF_INET : AF_INET6;
-  if (inet_pton(family, terminated.data(), words.data()) != 1) return std::nullopt;
-  return ntohl(words[0] ^ words[1] ^ words[2] ^ words[3]);
-}
-
-template <std::uint32_t (*Function)(std::string_view)>
-std::uint64_t position(const Hasher& self, std::string_view key, KeyKind kind) {
-  const auto address = kind == KeyKind::address ? folded_address(key) : std::nullopt;
-  const std::uint32_t hash =
-      address ? *address : Function(kind == KeyKind::header ? first_list_item(key) : key);
-  return self.avalanche ? avalanche(hash) : hash;
-}
-
-Hasher hasher(const Options& options) {
-  const std::string& name = options.compat.hash;
-  Hasher chosen{.function = position<polynomial<0, 65599>>,
-                .avalanche = options.compat.avalanche.value_or(name.empty())};
-  if (name == "djb2") chosen.function = position<polynomial<5381, 33>>;
-  if (name == "crc32") chosen.function = position<crc>;
-  return chosen;
-}
-
-std::vector<Point> points_of(Members members, bool mixed_ids) {
+std::vector<Point> points_of(Members members, const CompatOptions& compat) {
   std::vector<Point> points;
   for (std::size_t member = 0; member < members.size(); ++member) {
-    const std::uint32_t base = mixed_ids ? avalanche(members[member].id) : members[member].id * 4096;
+    const std::uint32_t base = base_of(members[member], compat);
     for (std::uint32_t i = 0; i < members[member].weight * points_per_weight; ++i) {
       points.push_back({avalanche(base + i), static_cast<Index>(member)});
     }
@@ -94,7 +54,8 @@ std::vector<Point> points_of(Members members, bool mixed_ids) {
 class NearestRing final : public PointRing {
  public:
   NearestRing(Members members, const Options& options)
-      : PointRing(points_of(members, options.compat.mixed_ids), members.size(), RangeUnit::hash32) {
+      : PointRing(points_of(members, options.compat), members.size(), RangeUnit::hash32),
+        goes_upwards_(options.compat.redispatch) {
     for (std::size_t i = 0; i < point_count(); ++i) {
       const std::uint64_t at = point(i).at;
       midpoints_.push_back(static_cast<std::uint32_t>(at + distance(at, point(after(i)).at) / 2));
@@ -104,10 +65,13 @@ class NearestRing final : public PointRing {
   }
 
   Index first(std::uint64_t position) const override {
-    return nearest(position, [](Index) { return false; });
+    return point(nearest(position, [](Index) { return false; })).member;
   }
   Index first_outside(std::uint64_t position, const IndexSet& excluded) const override {
-    return nearest(position, [&](Index member) { return excluded.contains(member); });
+    std::size_t at =
+        nearest(position, [&](Index member) { return !goes_upwards_ && excluded.contains(member); });
+    while (excluded.contains(point(at).member)) at = after(at);
+    return point(at).member;
   }
 
   std::size_t cell_count() const override { return midpoints_.size(); }
@@ -123,25 +87,27 @@ class NearestRing final : public PointRing {
 
   // Skipping both ways finds the backend that HAProxy picks once the skipped ones are down.
   template <class Skip>
-  Index nearest(std::uint64_t position, Skip skip) const {
+  std::size_t nearest(std::uint64_t position, Skip skip) const {
     std::size_t ahead = successor(position);
     if (ahead == point_count()) ahead = 0;
     std::size_t behind = before(ahead);
     while (skip(point(ahead).member)) ahead = after(ahead);
     while (skip(point(behind).member)) behind = before(behind);
     const bool back = distance(point(behind).at, position) <= distance(position, point(ahead).at);
-    return point(back ? behind : ahead).member;
+    return back ? behind : ahead;
   }
 
+  bool goes_upwards_;
   std::vector<std::uint32_t> midpoints_;
 };
 
-void check(std::span<const Backend> backends, const Options&, std::vector<Problem>& problems) {
+void check(std::span<const Backend> backends, const Options& options, std::vector<Problem>& problems) {
+  constexpr std::array hash_keys{"", "id", "id32", "addr", "addr-port", "guid"};
+  if (std::ranges::count(hash_keys, options.compat.hash_key) == 0)
+    problems.push_back({"hash_key takes id, id32, addr, addr-port or guid", "hash_key"});
+  check_haproxy_weights(backends, options, problems);
   std::unordered_set<std::uint32_t> ids;
   for (std::size_t i = 0; i < backends.size(); ++i) {
-    if (backends[i].weight > heaviest) {
-      problems.push_back({"haproxy_consistent has HAProxy's weight limit of 256", "weight", i});
-    }
     if (backends[i].id != 0 && !ids.insert(backends[i].id).second) {
       problems.push_back({"duplicate id " + std::to_string(backends[i].id), "id", i});
     }
@@ -152,15 +118,18 @@ void check(std::span<const Backend> backends, const Options&, std::vector<Proble
 }  // namespace
 
 Recipe haproxy_consistent_recipe() {
-  return {.info = {.name = "haproxy_consistent",
-                   .settings = {"id", "hash", "avalanche", "mixed_ids"},
-                   .hashes = {"sdbm", "djb2", "crc32"},
-                   .ordered = true,
-                   .numbered = true},
-          .forgets_down_members = true,
-          .hasher = hasher,
-          .check = check,
-          .build = build<NearestRing>};
+  return {
+      .info = {.name = "haproxy_consistent",
+               .settings = {"id", "hash", "avalanche", "mixed_ids", "hash_key", "redispatch", "len", "depth",
+                            "dual_stack", "binary_ip"},
+               .hashes = haproxy_hashes(),
+               .ordered = true,
+               .numbered = true},
+      .forgets_down_members = true,
+      .hasher =
+          [](const Options& options) { return haproxy_hasher(options.compat, options.compat.hash.empty()); },
+      .check = check,
+      .build = build<NearestRing>};
 }
 
 }  // namespace ringway::detail

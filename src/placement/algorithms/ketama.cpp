@@ -36,21 +36,13 @@ std::uint64_t fnv1a_64(std::string_view key) {
   return hash;
 }
 
-std::string_view tagged_part(std::string_view key, std::string_view tag) {
-  const std::size_t open = tag.empty() ? std::string_view::npos : key.find(tag[0]);
-  if (open == std::string_view::npos) return key;
-  const std::size_t close = key.find(tag[1], open + 1);
-  return close == std::string_view::npos || close == open + 1 ? key : key.substr(open + 1, close - open - 1);
-}
-
 template <std::uint64_t (*Function)(std::string_view)>
-std::uint64_t position(const Hasher& self, std::string_view key, KeyKind) {
-  return key.empty() ? 0 : Function(tagged_part(key, self.tag));
+std::uint64_t position(const Hasher&, std::string_view key, KeyKind) {
+  return key.empty() ? 0 : Function(key);
 }
 
 Hasher hasher(const Options& options) {
-  return {.function = options.compat.hash == "md5" ? position<md5> : position<fnv1a_64>,
-          .tag = options.compat.hash_tag};
+  return {.function = options.compat.hash == "md5" ? position<md5> : position<fnv1a_64>};
 }
 
 std::unique_ptr<Algorithm> build_ring(Members members, const Options&) {
@@ -73,12 +65,6 @@ std::unique_ptr<Algorithm> build_ring(Members members, const Options&) {
   return std::make_unique<PointRing>(points, members.size(), RangeUnit::hash32);
 }
 
-void check(std::span<const Backend>, const Options& options, std::vector<Problem>& problems) {
-  const std::size_t length = options.compat.hash_tag.size();
-  if (length != 0 && length != 2)
-    problems.push_back({"hash_tag takes two characters, such as \"{}\"", "hash_tag"});
-}
-
 }  // namespace
 
 Recipe ketama_recipe() {
@@ -88,7 +74,6 @@ Recipe ketama_recipe() {
                    .minimal = false},
           .forgets_down_members = true,
           .hasher = hasher,
-          .check = check,
           .build = build_ring};
 }
 

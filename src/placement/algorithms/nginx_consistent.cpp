@@ -4,6 +4,7 @@
 
 #include <strings.h>
 
+#include "placement/client_key.hpp"
 #include "placement/crc32.hpp"
 #include "placement/point_ring.hpp"
 
@@ -39,8 +40,8 @@ std::unique_ptr<Algorithm> build_ring(Members members, const Options&) {
 }
 
 Hasher hasher(const Options&) {
-  return {.function = [](const Hasher&, std::string_view key, KeyKind) -> std::uint64_t {
-    return crc32_of(key);
+  return {.function = [](const Hasher& self, std::string_view key, KeyKind kind) -> std::uint64_t {
+    return crc32_of(ClientKey(self).spelled(key, kind));
   }};
 }
 
@@ -51,7 +52,7 @@ void check(std::span<const Backend> backends, const Options&, std::vector<Proble
 }  // namespace
 
 Recipe nginx_consistent_recipe() {
-  return {.info = {.name = "nginx_consistent", .ordered = true},
+  return {.info = {.name = "nginx_consistent", .settings = {"dual_stack", "binary_ip"}, .ordered = true},
           .hasher = hasher,
           .check = check,
           .build = build_ring};

@@ -27,6 +27,7 @@ struct Discovered {
   Presence presence = Presence::present;
   std::string reason = {};  // why it is not present
   bool is_pod = false;
+  bool checked = true;
 
   /// A pod is expected back, so no algorithm rebuilds its table without it.
   bool is_held() const { return is_pod && presence != Presence::present; }

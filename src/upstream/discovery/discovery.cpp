@@ -1,6 +1,7 @@
 #include "upstream/discovery/discovery.hpp"
 
 #include <algorithm>
+#include <span>
 #include <unordered_set>
 
 #include "upstream/discovery/backend_file.hpp"
@@ -21,12 +22,20 @@ void mark_if_gone(Discovered& member, const Lookup& lookup) {
   if (lookup.is_gone()) mark_absent(member, "its name is no longer in DNS");
 }
 
+// Of a name's addresses the lowest counts, since answers come in any order.
+void note_address(Discovered& member) {
+  const auto v4_first = [](const Address& address) { return std::pair(!address.ip.is_v4(), address.ip); };
+  if (!member.resolved.empty())
+    member.identity.address = std::ranges::min(member.resolved, {}, v4_first).text();
+}
+
 // Adds what the entry says of all its members.
 Discovered with_settings(const config::Backend& entry, Discovered member) {
   Backend own = std::exchange(member.identity, entry.identity);
   if (!own.name.empty()) member.identity.name = std::move(own.name);
   if (member.identity.zone.empty()) member.identity.zone = std::move(own.zone);
   member.max_requests = entry.max_requests;
+  member.checked = entry.checked;
   if (entry.down) mark_absent(member, "by the configuration");
   return member;
 }
@@ -65,8 +74,11 @@ void Discovery::add_addresses(const config::Backend& entry, Found& found) {
 
 void Discovery::add_services(const config::Backend& entry, Found& found) {
   const Lookup& lookup = follow(Lookup::Wanted::services, entry.address.name);
-  const auto& services = lookup.held_services();
+  std::vector<net::Service> services = lookup.held_services();
   if (services.empty()) return;
+  // So that cache-10 follows cache-9.
+  if (entry.numbered)
+    std::ranges::stable_sort(services, {}, [](const net::Service& service) { return service.target.size(); });
   const std::uint16_t preferred = std::ranges::min(services, {}, &net::Service::priority).priority;
   const std::uint32_t heaviest =
       std::max<std::uint32_t>(std::ranges::max(services, {}, &net::Service::weight).weight, max_weight);
@@ -108,7 +120,11 @@ void Discovery::add(const config::Backend& entry, Found& found) {
 std::optional<std::vector<Discovered>> Discovery::members() {
   unneeded_.swap(subscriptions_);
   Found found;
-  for (const config::Backend& entry : entries_) add(entry, found);
+  for (const config::Backend& entry : entries_) {
+    const std::size_t known = found.size();
+    add(entry, found);
+    if (entry.placed_by_address) std::ranges::for_each(std::span(found).subspan(known), note_address);
+  }
   unneeded_.clear();
   if (!std::ranges::all_of(subscriptions_, [](const auto& entry) { return entry.first->settled(); }))
     return std::nullopt;
