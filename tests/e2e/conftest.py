@@ -7,6 +7,7 @@ import pytest
 from harness import ENGINE, peers
 from harness.backends import HttpBackend, echo
 from harness.certificates import Authority
+from harness.pairings import pairing
 from harness.proxy import Proxy
 
 
@@ -43,6 +44,11 @@ def ringway(own, tmp_path):
             proxy.start(**options)
         return proxy
     return start
+
+
+@pytest.fixture(params=[("http1", "http1", "plain"), ("http2", "http2", "tls")], ids="-".join)
+def either_version(request, ringway, own, authority):
+    return pairing(ringway, own, authority, *request.param)
 
 
 @pytest.fixture

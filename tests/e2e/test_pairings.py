@@ -11,42 +11,17 @@ import pytest
 
 from harness import SANITIZED, keys, wait_for, wait_until_stuck
 from harness.backends import Hangup
-from harness.proxy import pool
-from harness.streams import Http1Client, Http2Client, StreamBackend, echo_stream
-from harness.wire import Truncated, connect
+from harness.pairings import ALPN, pairing, post
+from harness.streams import echo_stream
+from harness.wire import Truncated
 
 MIB = 1 << 20
 BLOCK = random.Random(1).randbytes(MIB)
-ALPN = {"http1": "http/1.1", "http2": "h2"}
 
 
 @pytest.fixture(params=itertools.product(ALPN, ALPN, ["plain", "tls"]), ids="-".join)
 def serve(request, ringway, own, authority):
-    front, back, security = request.param
-    secure = security == "tls"
-
-    def start(handler=echo_stream, count=1, listener=(), **settings):
-        context = authority.server([ALPN[back]]) if secure else None
-        servers = [own(StreamBackend(back, handler, name=f"b{i}", tls=context)) for i in range(count)]
-        proxy = ringway(pool(servers, protocol=back, tls={"ca": authority.cert} if secure else None, **settings),
-                        listener={"tls": {"certificates": [authority.localhost]} if secure else None, **dict(listener)})
-
-        def client():
-            sock = connect(proxy.port)
-            if secure:
-                sock = authority.client([ALPN[front]]).wrap_socket(sock, server_hostname="localhost")
-            return own((Http2Client if front == "http2" else Http1Client)(sock))
-        proxy.client, proxy.servers, proxy.versions = client, servers, (front, back)
-        return proxy
-    return start
-
-
-def post(client, body, fields=(), method="POST"):
-    stream = client.start(method, "/", fields, length=len(body))
-    stream.send(body)
-    with contextlib.suppress(Hangup):  # an error may be answered, and the stream reset, before this
-        stream.end()
-    return stream.response()
+    return pairing(ringway, own, authority, *request.param)
 
 
 def test_each_request_on_a_connection_is_placed_by_its_own_key(serve):

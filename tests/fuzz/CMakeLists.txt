@@ -1,6 +1,8 @@
-add_library(ringway_fuzz_targets STATIC targets.cpp discovery.cpp)
+file(GLOB target_sources CONFIGURE_DEPENDS *.cpp)
+list(FILTER target_sources EXCLUDE REGEX "/fuzzer\\.cpp$")
+add_library(ringway_fuzz_targets STATIC ${target_sources})
 target_include_directories(ringway_fuzz_targets PUBLIC .)
-target_link_libraries(ringway_fuzz_targets PUBLIC ringway_proxy PRIVATE PkgConfig::nghttp2)
+target_link_libraries(ringway_fuzz_targets PUBLIC ringway_proxy ringway_import PRIVATE PkgConfig::nghttp2)
 
 if(RINGWAY_SANITIZE MATCHES fuzzer-no-link)
   add_executable(fuzzer fuzzer.cpp)

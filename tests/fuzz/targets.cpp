@@ -4,6 +4,7 @@
 
 #include "base/text.hpp"
 #include "config/load.hpp"
+#include "body.hpp"
 #include "discovery.hpp"
 #include "fakes.hpp"
 #include "http/client.hpp"
@@ -376,6 +377,7 @@ pools:
 )"}},
       endpoint_slices(),
       kubeconfig(),
+      body_keys(),
   };
   return all;
 }
