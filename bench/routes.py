@@ -96,20 +96,28 @@ def hold(duel: Duel, folder: pathlib.Path, rounds: int, seconds: int) -> str:
             f"(middle half {ratios[rounds // 4]:.2f} to {ratios[-1 - rounds // 4]:.2f}; target {duel.target})" + "  MISSED" * (round(ratio, 2) > duel.target))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--release", metavar="BINARY", help="also compare the plain path with this earlier build")
+def parser_for(description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--engines", nargs="+", default=["epoll", "io_uring"], choices=["epoll", "io_uring"])
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--seconds", type=int, default=1)
-    arguments = parser.parse_args()
     if LOAD_CORE == PROXY_CORE:
         parser.error("this needs two cores")
+    return parser
 
-    with tempfile.TemporaryDirectory() as name, running(LOAD_CORE, backend(Setup(pathlib.Path(name))), BACKEND):
+
+def hold_all(arguments: argparse.Namespace, server: Command, duels_on: Callable[[str], list[Duel]]) -> None:
+    with tempfile.TemporaryDirectory() as name, running(LOAD_CORE, server(Setup(pathlib.Path(name))), BACKEND):
         for engine in arguments.engines:
-            for duel in duels(engine, arguments.release):
+            for duel in duels_on(engine):
                 print(f"{duel.title}, on {engine}\n  {hold(duel, pathlib.Path(name), arguments.rounds, arguments.seconds)}", flush=True)
+
+
+def main() -> None:
+    parser = parser_for(__doc__)
+    parser.add_argument("--release", metavar="BINARY", help="also compare the plain path with this earlier build")
+    arguments = parser.parse_args()
+    hold_all(arguments, backend, lambda engine: duels(engine, arguments.release))
 
 
 if __name__ == "__main__":

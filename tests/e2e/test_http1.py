@@ -394,3 +394,14 @@ def test_cancel_on_close_loses_nothing_of_a_client_that_stays(ringway, backends)
     with ringway(pool(backends(1)), listener={"cancel_on_close": True}).connect() as wire:
         wire.send(POST + b"Content-Length: %d\r\n\r\n" % len(body) + body + (POST + b"Content-Length: 1\r\n\r\n!") * 3)
         assert [wire.response().body for _ in range(4)] == [body, b"!", b"!", b"!"]
+
+
+def test_the_connection_of_an_event_stream_is_not_used_again(ringway, backends):
+    def stream_then_ignore(call):
+        call.read()
+        call.head(200, [("Content-Type", "text/event-stream"), ("Transfer-Encoding", "chunked")])
+        call.wire.send(chunk(b"data: 1\n\n") + last_chunk())
+        call.wire.file.read(1)
+        raise Hangup
+    with ringway(pool(backends(1, stream_then_ignore))).connect() as wire:
+        assert [wire.request(method="POST", body=b"{}").status for _ in range(3)] == [200] * 3

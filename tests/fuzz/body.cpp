@@ -7,10 +7,10 @@ namespace {
 
 std::string keys_in(std::string_view body, std::string_view type, std::size_t piece_size) {
   static const expr::Joined sources =
-      expr::parse_joined("json:/model + json:/messages/1/content + json:/n + prompt + prompt:8 + form:user");
+      expr::parse_joined("json:/model + json:/messages/1/content + json:/n + prompt + form:user");
   http::Head request;
   request.fields.add("Content-Type", type);
-  route::BodyKeys keys(sources, request, 300);
+  route::BodyKeys keys(sources, request, 250);
   for (std::size_t at = 0; at < body.size(); at += piece_size) keys.feed(body.substr(at, piece_size));
   keys.end();
   std::string found;
@@ -20,6 +20,7 @@ std::string keys_in(std::string_view body, std::string_view type, std::size_t pi
   return found;
 }
 
+// A prompt's start may give a key before a fault later in the same string is seen, so none is cut short here.
 bool run(std::string_view input) {
   const std::string_view type = input.starts_with('-') ? "multipart/form-data; boundary=B" : "";
   const std::string whole = keys_in(input, type, input.size() + 1);

@@ -3,8 +3,8 @@
 #include <list>
 
 #include "base/text.hpp"
-#include "config/load.hpp"
 #include "body.hpp"
+#include "config/load.hpp"
 #include "discovery.hpp"
 #include "fakes.hpp"
 #include "http/client.hpp"

@@ -1,5 +1,6 @@
 #include "http/client.hpp"
 
+#include "base/text.hpp"
 #include "http/h1/channel.hpp"
 #include "http/h1/upgrade.hpp"
 #include "net/stream/pipe.hpp"
@@ -14,6 +15,12 @@ constexpr Duration body_patience = 1s;
 
 bool is_body_unlikely(const Head& request) {
   return is_idempotent(request.method) && request.method != "PUT" && !request.fields.has(Name::expect);
+}
+
+// llama.cpp's server closes after such a stream without saying so, which would lose the POST that follows it.
+bool is_event_stream(const Head& response) {
+  return !response.length &&
+         text::istarts_with(response.fields.find("Content-Type").value_or(""), "text/event-stream");
 }
 
 // Owned by its channel while it serves, and by its pool in between.
@@ -168,7 +175,9 @@ class Http1Client final : public Http1Channel, public net::Link<>, private net::
       return give_up(Fault::malformed);
     answered_ = !response.is_interim();
     accepted_ = accepts_upload(response.status);
-    if (answered_) keep_alive_ = keep_alive_ && parser_->keep_alive() && response.status != 101;
+    if (answered_)
+      keep_alive_ =
+          keep_alive_ && parser_->keep_alive() && response.status != 101 && !is_event_stream(response);
     listener_->on_head(response);
   }
 

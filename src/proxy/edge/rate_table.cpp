@@ -8,6 +8,13 @@
 #include "placement/hash.hpp"
 
 namespace ringway::proxy {
+namespace {
+
+std::int64_t interval_of(const config::RateLimit& limit) {
+  return RateTable::Span(limit.rate.per).count() / limit.rate.count;
+}
+
+}  // namespace
 
 RateTable& RateTable::shared() {
   static RateTable table(std::size_t{1} << 20);
@@ -40,7 +47,7 @@ RateTable::Entry& RateTable::place_for(Set& set, std::uint64_t tag, std::int64_t
 
 RateTable::Answer RateTable::take(const config::RateLimit& limit, std::uint64_t tag, Time time) {
   const std::int64_t now = Span(time.time_since_epoch()).count();
-  const std::int64_t interval = Span(limit.rate.per).count() / limit.rate.count;
+  const std::int64_t interval = interval_of(limit);
   const std::size_t set = tag % set_count_;
   const std::lock_guard lock(locks_[set % locks_.size()]);
   Entry& entry = place_for(sets_.get()[set], tag, now);
@@ -57,11 +64,11 @@ RateTable::Answer RateTable::take(const config::RateLimit& limit, std::uint64_t 
   return {granted, Span(granted ? debt : excess)};
 }
 
-void RateTable::give_back(std::uint64_t tag) {
+void RateTable::give_back(const config::RateLimit& limit, std::uint64_t tag) {
   const std::size_t set = tag % set_count_;
   const std::lock_guard lock(locks_[set % locks_.size()]);
   for (Entry& entry : sets_.get()[set]) {
-    if (entry.tag == tag) entry.whole_at -= static_cast<std::int64_t>(entry.interval);
+    if (entry.tag == tag) entry.whole_at -= interval_of(limit);
   }
 }
 

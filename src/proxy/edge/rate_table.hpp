@@ -33,7 +33,7 @@ class RateTable {
   std::uint64_t tag_of(const config::RateLimit& limit, std::string_view key) const;
   Answer take(const config::RateLimit& limit, std::uint64_t tag, Time now);
   /// For a request that another limit has refused.
-  void give_back(std::uint64_t tag);
+  void give_back(const config::RateLimit& limit, std::uint64_t tag);
 
  private:
   struct Entry {

@@ -49,7 +49,7 @@ TEST_CASE("a new rate takes over the requests that have been counted") {
     rig.limit = {.rate = {100, 1h}, .burst = 10};
     rig.granted_of(6, "a");
     rig.limit.rate.count = count;
-    rig.now += 1s / 100;
+    rig.now += 10ms;
     CHECK(rig.granted_of(10, "a") == 4);
   }
 }

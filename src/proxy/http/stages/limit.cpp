@@ -44,7 +44,7 @@ Verdict refuse(Transaction& transaction, const config::RateLimit& limit, RateTab
 }
 
 Verdict charge(Transaction& transaction, Limits limits, bool is_last) {
-  thread_local std::vector<std::uint64_t> charged;
+  thread_local std::vector<std::pair<const config::RateLimit*, std::uint64_t>> charged;
   charged.clear();
   RateTable::Span delay{};
   for (const config::RateLimit* limit : limits) {
@@ -52,10 +52,10 @@ Verdict charge(Transaction& transaction, Limits limits, bool is_last) {
     if (!tag) continue;
     const auto [granted, wait] = RateTable::shared().take(*limit, *tag, net::now());
     if (!granted) {
-      for (const std::uint64_t earlier : charged) RateTable::shared().give_back(earlier);
+      for (const auto& earlier : charged) RateTable::shared().give_back(*earlier.first, earlier.second);
       return refuse(transaction, *limit, wait);
     }
-    charged.push_back(*tag);
+    charged.emplace_back(limit, *tag);
     if (limit->delay) delay = std::max(delay, wait);
   }
   note(transaction, delay > 0ns ? Limited::delayed : Limited::passed, is_last);
