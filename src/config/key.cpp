@@ -26,7 +26,7 @@ bool is_present_with(const Value& value, Has has) {
 void add_authenticated(std::vector<std::string>& names, const Stages& stages) {
   if (!stages.auth) return;
   for (const std::string& name :
-       stages.auth->basic ? std::vector<std::string>{"user"} : stages.auth->copy_headers) {
+       !stages.auth->pool ? std::vector<std::string>{"user"} : stages.auth->copy_headers) {
     if (std::ranges::count(names, text::lower(name)) == 0) names.push_back(text::lower(name));
   }
 }
@@ -35,6 +35,7 @@ void add_authenticated(std::vector<std::string>& names, const Stages& stages) {
 
 Offer::Offer(const Listener& listener, const Stages& stages)
     : http(listener.protocol == Protocol::http),
+      address(listener.listen.kind != Address::Kind::path),
       server_name(listener.protocol == Protocol::tcp || listener.tls),
       client_certificate(listener.tls && listener.tls->client_ca) {
   add_authenticated(authenticated, stages);
@@ -44,10 +45,17 @@ Offer::Offer(const Listener& listener) : Offer(listener, listener.stages) {
   for (const Route& route : listener.routes) add_authenticated(authenticated, route.stages);
 }
 
+Offer Offer::before_login(const Listener& listener) {
+  Offer offer(listener, {});
+  offer.body = false;
+  return offer;
+}
+
 bool Offer::has(const Value& value) const {
   return is_present_with(value, [&](const expr::Source& source) {
     if (source.kind == Source::sni) return server_name;
     if (source.kind == Source::client_cert) return client_certificate;
+    if (source.is_in_body()) return body;
     if (source.kind == Source::auth) return std::ranges::count(authenticated, source.name) > 0;
     return http || source.kind == Source::client_ip || source.kind == Source::client_port ||
            source.kind == Source::flow;

@@ -19,12 +19,15 @@ struct Offer {
   Offer(const Listener& listener, const Stages& stages);
   /// On any of its routes.
   explicit Offer(const Listener& listener);
+  static Offer before_login(const Listener& listener);
 
   /// Whether any of that traffic can have this value.
   bool has(const expr::Value& value) const;
   bool has_any(const KeyRule& rule) const;
 
   bool http;
+  bool body = http;
+  bool address;  // of every client
   bool server_name;
   bool client_certificate;
   std::vector<std::string> authenticated;  // the names that can follow `auth:`

@@ -159,6 +159,7 @@ void read_config(Section& section, Config& config, Purpose purpose) {
   });
   std::vector<PoolUse> uses;
   read_listeners(section, config, uses);
+  check_named_limits(config.listeners, section.report());
   read_pools(section, config, uses);
   if (config.admin) {
     for (const std::string& pool : config.admin->ready_pools)

@@ -66,6 +66,7 @@ struct Route {
   HeaderEdits request_headers;
   HeaderEdits response_headers;
   Stages stages;
+  std::string origin;  // FILE:LINE:COLUMN
 };
 
 }  // namespace ringway::config

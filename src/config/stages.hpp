@@ -9,6 +9,7 @@
 #include "base/time.hpp"
 #include "config/common.hpp"
 #include "config/key.hpp"
+#include "config/report.hpp"
 
 namespace ringway::config {
 
@@ -25,6 +26,8 @@ struct HeaderEdits {
 struct Rate {
   std::uint32_t count = 1;
   Duration per = 1s;
+
+  bool operator==(const Rate&) const = default;
 };
 
 struct RateLimit {
@@ -36,11 +39,15 @@ struct RateLimit {
   std::uint32_t burst = 1;
   bool delay = false;
   int status = 429;
+  std::optional<std::string> name;
+  Mark mark;
   std::uint64_t identity = 0;  // limits that have the same share their counts, also across a reload
 };
 
 struct Auth {
   std::optional<File> basic;
+  NamedValues users;   // with their hashes, in place of a file
+  std::string origin;  // of those
   std::string realm = "Restricted";
 
   std::optional<std::string> pool;

@@ -45,6 +45,8 @@ struct Source {
   static Source parse(std::string_view text);
   std::string text() const;
   bool is_in_body() const { return kind >= Kind::json && kind <= Kind::prompt; }
+  /// Whether a request has to pass some stages before it has this.
+  bool is_known_late() const { return kind == Kind::auth || is_in_body(); }
 
   bool operator==(const Source& other) const;
 };

@@ -115,6 +115,14 @@ Answer answer_to(const Problem& problem, const Head* request) {
   return answer;
 }
 
+void name_request(Answer& error, std::string_view id) {
+  error.head.fields.add("X-Request-Id", id);
+  if (error.body.empty()) return;
+  error.body += fmt::format("request id: {}\n", id);
+  error.head.length = error.body.size();
+  error.head.fields.add("X-Content-Type-Options", "nosniff");
+}
+
 bool is_grpc(const Head& head) {
   if (head.version != Version::http2) return false;
   const std::string_view type = head.fields.find("Content-Type").value_or("");

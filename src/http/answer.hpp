@@ -49,6 +49,9 @@ struct Answer {
 /// A gRPC client gets a gRPC status. `request` may be null.
 Answer answer_to(const Problem& problem, const Head* request);
 
+/// Lets whoever gets an error find its line in the access log.
+void name_request(Answer& error, std::string_view id);
+
 bool is_grpc(const Head& head);
 
 /// Adds the gRPC status that stands for the problem.

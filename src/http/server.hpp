@@ -18,8 +18,8 @@ class Service {
   virtual void serve(ChannelPtr client, Head& request) = 0;
   /// Asked for each request, so that an open connection follows a reload.
   virtual const ServerOptions& options() const = 0;
-  /// The connection answered a request itself. `request` is null if it could not be read.
-  virtual void on_refused(const Problem& /*problem*/, const Head* /*request*/) {}
+  /// The connection is about to answer a request itself. `request` is null if it could not be read.
+  virtual void on_refused(const Problem& /*problem*/, const Head* /*request*/, Answer& /*answer*/) {}
   /// The last call, after each channel has failed. The connection may be deleted when the turn ends.
   virtual void on_closed() = 0;
 

@@ -48,15 +48,20 @@ struct Inbox {
 };
 
 // An IPv4 datagram on an IPv6 socket has both notes. Only IPv4's names an address of ours for a broadcast.
-Ip destination_of(msghdr& header) {
-  Ip destination;
+void read_destination(Datagram& datagram, msghdr& header) {
+  Ip& local = datagram.path.local;
   for (cmsghdr* note = CMSG_FIRSTHDR(&header); note != nullptr; note = CMSG_NXTHDR(&header, note)) {
-    if (note->cmsg_level == IPPROTO_IP && note->cmsg_type == IP_PKTINFO)
-      return Ip::from_v4(CMSG_DATA(note) + offsetof(in_pktinfo, ipi_spec_dst));
-    if (note->cmsg_level == IPPROTO_IPV6 && note->cmsg_type == IPV6_PKTINFO)
-      destination = Ip::from_v6(CMSG_DATA(note) + offsetof(in6_pktinfo, ipi6_addr));
+    if (note->cmsg_level == IPPROTO_IP && note->cmsg_type == IP_PKTINFO) {
+      local = Ip::from_v4(CMSG_DATA(note) + offsetof(in_pktinfo, ipi_spec_dst));
+      datagram.is_for_many =
+          !local.is_unspecified() && local != Ip::from_v4(CMSG_DATA(note) + offsetof(in_pktinfo, ipi_addr));
+      return;
+    }
+    if (note->cmsg_level == IPPROTO_IPV6 && note->cmsg_type == IPV6_PKTINFO) {
+      local = Ip::from_v6(CMSG_DATA(note) + offsetof(in6_pktinfo, ipi6_addr));
+      datagram.is_for_many = local.bytes[0] == 0xFF;
+    }
   }
-  return destination;
 }
 
 template <class Info>
@@ -98,10 +103,12 @@ DatagramBatch receive_datagrams(int fd) {
   const auto count = static_cast<std::size_t>(result);
   for (std::size_t i = 0; i < count; ++i) {
     const sockaddr_in6& peer = inbox->envelopes[i].peer;
-    inbox->datagrams[i] = {
-        {inbox->payloads[i].data(), inbox->headers[i].msg_len},
-        {ip_port_of(reinterpret_cast<const sockaddr*>(&peer)), destination_of(inbox->headers[i].msg_hdr),
-         peer.sin6_family == AF_INET6 ? peer.sin6_scope_id : 0}};
+    inbox->datagrams[i] = {{inbox->payloads[i].data(), inbox->headers[i].msg_len},
+                           {ip_port_of(reinterpret_cast<const sockaddr*>(&peer)),
+                            {},
+                            peer.sin6_family == AF_INET6 ? peer.sin6_scope_id : 0},
+                           false};
+    read_destination(inbox->datagrams[i], inbox->headers[i].msg_hdr);
     inbox->reset(i);
   }
   return {std::span(inbox->datagrams).first(count), count == batch_size};

@@ -24,6 +24,7 @@ struct DatagramPath {
 struct Datagram {
   std::string_view payload;
   DatagramPath path;
+  bool is_for_many;  // a broadcast or a multicast
 };
 
 struct DatagramBatch {

@@ -44,10 +44,11 @@ class Arrival final : public Session, private net::Stream::Handler {
   const Port* port() const override { return client_.port.get(); }
 
  private:
-  enum class Stage : std::uint8_t { proxy_header, handshake, hello, first_bytes };
+  enum class Stage : std::uint8_t { proxy_header, over_limit, handshake, hello, first_bytes };
 
   std::size_t on_data(std::string_view bytes) override {
     heard_ = true;
+    if (stage_ == Stage::over_limit) return 0;
     if (stage_ == Stage::proxy_header) return read_proxy_header(bytes);
     if (stage_ == Stage::hello) {
       if (auto name = net::find_server_name(bytes)) {
@@ -85,9 +86,16 @@ class Arrival final : public Session, private net::Stream::Handler {
     return client_.permit != nullptr;
   }
 
-  void after_proxy_header() {
-    if (!is_within_client_limit())
+  // The client may just have closed a connection, and its worker not have heard yet.
+  void on_client_limit() {
+    if (std::exchange(stage_, Stage::over_limit) == Stage::over_limit)
       return refuse(ListenerError::client_limit, "that client is at its limit of connections_per_client");
+    stream_->pause();
+    timer_.expire_in(100ms);
+  }
+
+  void after_proxy_header() {
+    if (!is_within_client_limit()) return on_client_limit();
     if (frontend_->plan->tls) {
       stage_ = Stage::handshake;
       tls_ = new net::TlsStream(std::move(stream_), frontend_->plan->tls);
@@ -127,6 +135,11 @@ class Arrival final : public Session, private net::Stream::Handler {
   }
 
   void on_timeout() {
+    if (stage_ == Stage::over_limit) {
+      timer_.expire_in(frontend_->settings().timeouts.header);
+      stream_->resume();
+      return after_proxy_header();
+    }
     if (!draining_) frontend_->counters.count(ListenerError::timeout);
     if (stage_ == Stage::first_bytes && heard_) stream_->write(http::late_head_response());
     close();
@@ -135,8 +148,10 @@ class Arrival final : public Session, private net::Stream::Handler {
   void refuse(ListenerError error, std::string_view why) {
     frontend_->counters.count(error);
     static log::Throttle complain;
-    complain(log::Level::info, "listener {}: closed the connection from {}: {}", frontend_->settings().name,
-             client_.endpoints.client.text(), why);
+    const std::string& name = frontend_->settings().name;
+    complain.write(log::Level::info, name + std::string(why),
+                   fmt::format("listener {}: closed the connection from {}: {}", name,
+                               client_.endpoints.client.text(), why));
     close();
   }
 

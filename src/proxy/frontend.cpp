@@ -2,10 +2,11 @@
 
 namespace ringway::proxy {
 
-ListenerPlan::ListenerPlan(config::Listener listener, const config::Pools& pools)
+ListenerPlan::ListenerPlan(config::Listener listener, const config::Pools& pools,
+                           const stages::TrustedFields& trusted)
     : settings(std::move(listener)),
       routes(settings, pools),
-      lines(stages::lines_of(routes, pools)),
+      lines(stages::lines_of(routes, pools, trusted)),
       http_options{settings.timeouts.header, settings.timeouts.idle, settings.limits.header_size,
                    settings.limits.streams, settings.cancel_on_close} {
   if (!settings.tls) return;

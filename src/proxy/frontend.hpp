@@ -49,6 +49,7 @@ struct ListenerCounters {
   std::array<telemetry::Counter, listener_error_names.size()> errors;
   std::array<telemetry::Counter, command_result_names.size()> commands;
   StageCounters stages;
+  telemetry::Histogram durations;
 
   void count(ListenerError error, std::uint64_t times = 1) {
     errors[static_cast<std::size_t>(error)].add(times);
@@ -63,6 +64,7 @@ struct ListenerStats {
   const telemetry::ListenerName name;
   telemetry::PerWorker<ListenerCounters> per_worker;
   alignas(net::cache_line) std::atomic<std::uint32_t> active = 0;
+  std::atomic<std::uint32_t> accepting = 0;  // workers that may be about to add one
   alignas(net::cache_line) std::atomic<std::size_t> key_body_bytes = 0;  // set aside, over all requests
   ClientCounts clients;
 };
@@ -70,7 +72,7 @@ struct ListenerStats {
 /// A listener's settings with the files that they name loaded.
 struct ListenerPlan {
   /// Throws Invalid.
-  ListenerPlan(config::Listener listener, const config::Pools& pools);
+  ListenerPlan(config::Listener listener, const config::Pools& pools, const stages::TrustedFields& trusted);
   ListenerPlan(const ListenerPlan&) = delete;
 
   const config::Listener settings;
@@ -109,6 +111,10 @@ struct Frontend {
   std::vector<Destination> destinations;  // for each outlet of each route, and then for no match
 
   const config::Listener& settings() const { return plan->settings; }
+  /// From 1, or 0 for none.
+  std::size_t number_of(const config::Route* route) const {
+    return route != nullptr ? route - settings().routes.data() + 1 : 0;
+  }
   /// Null if backends could read the request's path as belonging to another route.
   const Destination* destination_of(const route::Request& request) const {
     const route::RoutePlan* found = plan->routes.plan_for(request);

@@ -29,17 +29,6 @@ std::string_view query_part(const http::Head& request) {
   return std::string_view(request.target).substr(request.path().size());
 }
 
-bool has_dot_segment(std::string_view target) {
-  thread_local std::string path;
-  path.clear();
-  http::append_normal_path(path, target.substr(0, target.find('?')));
-  if (!may_be_misread(path)) return false;
-  return std::ranges::any_of(readings_of(path), [](const Reading& reading) {
-    path = reading.path;
-    return http::resolve_dot_segments(path);
-  });
-}
-
 }  // namespace
 
 bool evaluate_fields(http::Fields& values, const config::HeaderEdits& edits, const Request& request) {

@@ -20,7 +20,8 @@ KeyReader::KeyReader(const config::KeyRule& rule, const config::Offer& offer,
       return pool->sticky_cookie && choice == expr::Value::of({{Kind::cookie, pool->sticky_cookie->name}});
     });
     rule_.push_back(choice);
-    traits_.push_back({kind_of(choice), is_shown ? secrecy_of(choice) : Secrecy::never, is_sticky});
+    traits_.push_back(
+        {kind_of(choice), is_shown ? secrecy_of(choice) : Secrecy::never, is_sticky, choice.text()});
   }
 }
 
@@ -38,15 +39,15 @@ KeyReader::Secrecy KeyReader::secrecy_of(const expr::Value& choice) {
 FoundKey KeyReader::read(const Request& request, std::string& storage) const {
   storage.clear();
   for (std::size_t i = 0; i < traits_.size(); ++i) {
-    const auto [kind, secrecy, issues_cookie] = traits_[i];
+    const auto& [kind, secrecy, issues_cookie, source] = traits_[i];
     if (rule_[i].append(storage, request)) {
       const bool in_query =
           secrecy == Secrecy::by_query && request.head != nullptr && names_a_secret(request.head->query());
-      return {{storage, kind, secrecy == Secrecy::always || in_query}};
+      return {{storage, kind, secrecy == Secrecy::always || in_query}, false, source};
     }
     if (issues_cookie) {
       storage = request.new_cookie.text();
-      return {{storage, KeyKind::text, true}, true};
+      return {{storage, KeyKind::text, true}, true, source};
     }
   }
   return {};

@@ -13,7 +13,8 @@ namespace ringway::route {
 
 struct FoundKey {
   upstream::Key key;
-  bool issued = false;  // it is a new sticky cookie
+  bool issued = false;           // it is a new sticky cookie
+  std::string_view source = {};  // the choice that gave it, as the configuration writes it
 };
 
 /// A key rule as it applies to one listener's traffic.
@@ -37,6 +38,7 @@ class KeyReader {
     KeyKind kind;
     Secrecy secrecy;
     bool issues_cookie;
+    std::string text;
   };
 
   static Secrecy secrecy_of(const expr::Value& choice);

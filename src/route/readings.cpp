@@ -4,6 +4,7 @@
 #include <array>
 
 #include "base/text.hpp"
+#include "http/url.hpp"
 
 namespace ringway::route {
 namespace {
@@ -73,6 +74,17 @@ std::span<const Reading> readings_of(std::string_view normal_path) {
     }
   }
   return std::span(readings).first(count);
+}
+
+bool has_dot_segment(std::string_view target) {
+  thread_local std::string path;
+  path.clear();
+  http::append_normal_path(path, target.substr(0, target.find('?')));
+  if (!may_be_misread(path)) return false;
+  return std::ranges::any_of(readings_of(path), [](const Reading& reading) {
+    path = reading.path;
+    return http::resolve_dot_segments(path);
+  });
 }
 
 }  // namespace ringway::route

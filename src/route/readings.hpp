@@ -19,4 +19,7 @@ bool may_be_misread(std::string_view normal_path);
 /// The path itself, then each other reading once. Valid until this thread's next call.
 std::span<const Reading> readings_of(std::string_view normal_path);
 
+/// Whether any reading of the target's path has one.
+bool has_dot_segment(std::string_view target);
+
 }  // namespace ringway::route

@@ -51,7 +51,7 @@ Server::Server(ServerOptions options, Inheritance inheritance)
   log::info("ringway {} starting: pid {}, {} worker{}, io_engine {}", telemetry::version(), ::getpid(),
             workers, workers == 1 ? "" : "s", team_->engine());
   if (settings_.admin) {
-    admin_socket_ = first.sockets.at({settings_.admin->listen, net::Transport::stream});
+    admin_socket_ = first.sockets.at({settings_.admin->listen, net::Transport::stream}).front();
     admin_token_ = settings_.admin->token;
   }
   // Until a successor is ready, its predecessor answers for both.

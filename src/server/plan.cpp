@@ -30,10 +30,11 @@ Plan::Plan(config::Loaded loaded) : settings(std::move(loaded.config)), warnings
       errors.insert(errors.end(), invalid.errors().begin(), invalid.errors().end());
     }
   };
+  const auto trusted = proxy::stages::trusted_fields(settings.listeners);
   for (config::Listener& listener : std::exchange(settings.listeners, {})) {
     collecting_errors([&] {
-      const auto& added =
-          listeners.emplace_back(std::make_shared<proxy::ListenerPlan>(std::move(listener), settings.pools));
+      const auto& added = listeners.emplace_back(
+          std::make_shared<proxy::ListenerPlan>(std::move(listener), settings.pools, trusted));
       if (added->tls) warn_of_expiry(added->tls->identities(), warnings);
     });
   }

@@ -90,12 +90,14 @@ Server::Change Server::prepare(Plan plan) const {
       throw std::runtime_error(fmt::format("pool {}: {}", known->first, problems.front().message));
     }
   }
+  // Listening must leave the descriptors to the connections.
+  const std::size_t readers =
+      std::clamp<std::size_t>(descriptor_limit_ / 16 / (plan.listeners.size() + 1), 1, workers);
   WantedSockets wanted;
   wanted.reserve(plan.listeners.size() + 1);
   for (const auto& listener : plan.listeners)
-    wanted.emplace_back(socket_key(listener->settings), listener->settings.mode);
-  if (plan.settings.admin)
-    wanted.emplace_back(SocketKey(plan.settings.admin->listen, net::Transport::stream), std::nullopt);
+    wanted.push_back({socket_key(listener->settings), listener->settings.mode, readers});
+  if (plan.settings.admin) wanted.push_back({SocketKey(plan.settings.admin->listen, net::Transport::stream)});
   Sockets sockets(wanted, sockets_ ? &*sockets_ : nullptr, inheritance_.sockets);
   net::Fd access_log =
       plan.settings.access_log ? telemetry::LineWriter::open(plan.settings.access_log->path) : net::Fd();
@@ -172,8 +174,10 @@ std::shared_ptr<const Layout> Server::lay_out(const Change& change) {
     listener->max_connections = settings.limits.connections.value_or(
         automatic_connection_limit(descriptor_limit_, workers, settings.protocol));
     listeners_.push_back(listener);
-    layout->listeners[{settings.listen, settings.protocol}] = {listener,
-                                                               change.sockets.at(socket_key(settings))};
+    Layout::Listener& laid_out = layout->listeners[{settings.listen, settings.protocol}];
+    laid_out = {listener, change.sockets.at(socket_key(settings))};
+    if (settings.protocol == config::Protocol::udp)
+      laid_out.flows = std::make_shared<proxy::FlowCensus>(laid_out.sockets.size());
     if (known == stats.end())
       log::info("listener {}: listening on {}", settings.name, settings.listen.text());
   }

@@ -31,17 +31,19 @@ bool is_near_enough(const SharedFd& socket, const SocketKey& key) {
   return held.kind == Address::Kind::any && wanted.kind == Address::Kind::ip && wanted.ip == Ip();
 }
 
-SharedFd find(const InheritedSockets& inherited, const SocketKey& key) {
+SocketGroup find(const InheritedSockets& inherited, const SocketKey& key) {
+  SocketGroup found;
   for (const SharedFd& socket : inherited.all) {
-    if (net::listens_on(socket->get(), key.first, key.second)) return socket;
+    if (net::listens_on(socket->get(), key.first, key.second)) found.push_back(socket);
   }
+  if (!found.empty()) return found;
   for (const SharedFd& socket : inherited.all) {
     if (!inherited.is_systemds(socket) || !is_near_enough(socket, key)) continue;
     log::warn("the socket that systemd holds for {} listens on {}", key.first.text(),
               net::listening_address(socket->get()).text());
-    return socket;
+    return {socket};
   }
-  return nullptr;
+  return {};
 }
 
 void refuse_overlap(const SocketKey& key, const std::vector<SharedFd>& open) {
@@ -66,34 +68,46 @@ Sockets::SocketFile::~SocketFile() {
 }
 
 Sockets::Sockets(const WantedSockets& wanted, const Sockets* current, const InheritedSockets& inherited) {
-  for (const auto& [key, mode] : wanted) {
+  for (const WantedSocket& one : wanted) {
+    const SocketKey& key = one.key;
     try {
       sockets_[key] = current != nullptr && current->sockets_.contains(key)
                           ? current->sockets_.at(key)
-                          : open(key, mode, inherited, current == nullptr);
+                          : open(one, inherited, current == nullptr);
     } catch (const std::system_error&) {
       refuse_overlap(key, current != nullptr ? current->all() : inherited.all);
       throw;
     }
-    net::check_file_mode(key.first, mode);
-    sockets_[key].mode = mode;
+    net::check_file_mode(key.first, one.mode);
+    sockets_[key].mode = one.mode;
   }
 }
 
-Sockets::Entry Sockets::open(const SocketKey& key, net::FileMode mode, const InheritedSockets& inherited,
-                             bool starting) {
-  const SharedFd found = find(inherited, key);
-  Entry entry{found ? found : std::make_shared<net::Fd>(bind(key, mode, starting ? 25 : 1)), nullptr};
-  if (found) net::prepare_listener(found->get(), key.second);
-  if (key.first.kind == Address::Kind::path && !inherited.is_systemds(entry.fd))
-    entry.file.reset(new SocketFile{key.first.name, !found});
+// An inherited group is not added to: its new sockets would get clients that the old process cannot see.
+Sockets::Entry Sockets::open(const WantedSocket& wanted, const InheritedSockets& inherited, bool starting) {
+  const auto& [address, transport] = wanted.key;
+  Entry entry{find(inherited, wanted.key), nullptr};
+  SocketGroup& group = entry.group;
+  const bool is_new = group.empty();
+  for (const SharedFd& socket : group) net::prepare_listener(socket->get(), transport);
+  if (is_new) group.push_back(std::make_shared<net::Fd>(bind(wanted.key, wanted.mode, starting ? 25 : 1)));
+  if (address.kind == Address::Kind::path) {
+    if (!inherited.is_systemds(group.front())) entry.file.reset(new SocketFile{address.name, is_new});
+    return entry;
+  }
+  while (is_new && group.size() < wanted.readers) {
+    net::Fd further = net::listen_beside(group.front()->get());
+    if (!further) break;
+    group.push_back(std::make_shared<net::Fd>(std::move(further)));
+  }
   return entry;
 }
 
 void Sockets::apply_modes() const {
   for (const auto& [key, entry] : sockets_) {
     try {
-      if (key.first.kind == Address::Kind::path) net::set_file_mode(entry.fd->get(), key.first, entry.mode);
+      if (key.first.kind == Address::Kind::path)
+        net::set_file_mode(entry.group.front()->get(), key.first, entry.mode);
     } catch (const std::system_error& error) {
       log::error("{}", error.what());
     }
@@ -102,8 +116,8 @@ void Sockets::apply_modes() const {
 
 std::vector<SharedFd> Sockets::all() const {
   std::vector<SharedFd> fds;
-  fds.reserve(sockets_.size());
-  for (const auto& entry : sockets_) fds.push_back(entry.second.fd);
+  for (const auto& entry : sockets_)
+    fds.insert(fds.end(), entry.second.group.begin(), entry.second.group.end());
   return fds;
 }
 

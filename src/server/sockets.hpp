@@ -13,7 +13,15 @@ namespace ringway::server {
 
 using SocketKey = std::pair<Address, net::Transport>;
 using SharedFd = std::shared_ptr<const net::Fd>;
-using WantedSockets = std::vector<std::pair<SocketKey, net::FileMode>>;
+/// The sockets of one address: one for each worker, where they can be had.
+using SocketGroup = std::vector<SharedFd>;
+
+struct WantedSocket {
+  SocketKey key;
+  net::FileMode mode = {};
+  std::size_t readers = 1;
+};
+using WantedSockets = std::vector<WantedSocket>;
 
 SocketKey socket_key(const config::Listener& listener);
 
@@ -31,7 +39,7 @@ class Sockets {
   /// Takes each from `current` or `inherited` if it is there, and binds the rest. Throws std::runtime_error.
   Sockets(const WantedSockets& wanted, const Sockets* current, const InheritedSockets& inherited);
 
-  const SharedFd& at(const SocketKey& key) const { return sockets_.at(key).fd; }
+  const SocketGroup& at(const SocketKey& key) const { return sockets_.at(key).group; }
   std::vector<SharedFd> all() const;
   void drop(const SocketKey& key) { sockets_.erase(key); }
 
@@ -49,13 +57,12 @@ class Sockets {
   };
 
   struct Entry {
-    SharedFd fd;
+    SocketGroup group;
     std::shared_ptr<SocketFile> file;
     net::FileMode mode = {};
   };
 
-  static Entry open(const SocketKey& key, net::FileMode mode, const InheritedSockets& inherited,
-                    bool starting);
+  static Entry open(const WantedSocket& wanted, const InheritedSockets& inherited, bool starting);
 
   std::map<SocketKey, Entry> sockets_;
 };

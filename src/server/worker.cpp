@@ -5,15 +5,15 @@
 
 namespace ringway::server {
 
-// Accepts for all workers, and gives each connection to the one that has the fewest.
+// Accepts from one of a listener's sockets, and passes a connection on if another worker has clearly fewer.
 class Worker::Entrance final : private net::Acceptor::Handler {
  public:
-  Entrance(Worker& worker, Layout::Key key, SharedFd socket)
+  Entrance(Worker& worker, Layout::Key key, SharedFd socket, std::size_t rivals)
       : worker_(worker),
         key_(std::move(key)),
         port_(worker.ports_.at(key_)),
         socket_(std::move(socket)),
-        acceptor_(socket_->get(), *this) {}
+        acceptor_(socket_->get(), *this, rivals) {}
 
   net::Acceptor& acceptor() { return acceptor_; }
 
@@ -22,6 +22,7 @@ class Worker::Entrance final : private net::Acceptor::Handler {
     Workers& team = worker_.team_;
     const std::size_t chosen = team.least_loaded(worker_.index_);
     Accepted accepted{key_, std::move(connection), peer, {plan().stats, team.load(chosen)}};
+    give_back();
     if (chosen == worker_.index_) return worker_.take(std::move(accepted));
     team.hand_over(chosen, std::move(accepted));
   }
@@ -31,7 +32,21 @@ class Worker::Entrance final : private net::Acceptor::Handler {
            std::min(plan().stats->active.load(std::memory_order_relaxed), plan().max_connections);
   }
 
+  // Those who are about to accept are counted first, so that two cannot both take the last place.
+  bool take_place() override {
+    place_ = plan().stats;
+    const std::uint32_t accepting = ++place_->accepting;
+    if (place_->active + accepting <= plan().max_connections) return true;
+    give_back();
+    return false;
+  }
+
+  void give_back() override {
+    if (place_) --std::exchange(place_, nullptr)->accepting;
+  }
+
   void on_full() override {
+    if (room() > 0) return;
     static log::Throttle complain;
     complain(log::Level::warn, "listener {}: at its limit of {} connections; new ones wait",
              plan().settings.name, plan().max_connections);
@@ -49,6 +64,7 @@ class Worker::Entrance final : private net::Acceptor::Handler {
   Layout::Key key_;
   std::shared_ptr<const proxy::Port> port_;
   SharedFd socket_;
+  std::shared_ptr<proxy::ListenerStats> place_;  // of the listener in which one is taken
   net::Acceptor acceptor_;
 };
 
@@ -100,14 +116,17 @@ void Worker::adopt(const Layout& layout) {
 void Worker::open_listeners(const Layout& layout) {
   for (const auto& entry : entrances_) entry.second->acceptor().review_room();
   for (const auto& [key, listener] : layout.listeners) {
-    // By port, so that a listener keeps its worker whatever else a reload changes.
-    if (key.first.port % team_.size() != index_ || entrances_.contains(key) || udp_listeners_.contains(key))
-      continue;
-    if (key.second == config::Protocol::udp) {
-      udp_listeners_[key] =
-          new proxy::UdpListener(sessions_, ports_.at(key), listener.socket, team_.load(index_));
-    } else {
-      entrances_[key] = std::make_unique<Entrance>(*this, key, listener.socket);
+    if (entrances_.contains(key) || udp_listeners_.contains(key)) continue;
+    const SocketGroup& sockets = listener.sockets;
+    for (std::size_t i = 0; i < sockets.size(); ++i) {
+      // By port, so that a socket keeps its worker whatever else a reload changes.
+      if ((key.first.port + i) % team_.size() != index_) continue;
+      if (key.second == config::Protocol::udp) {
+        udp_listeners_.emplace(key, new proxy::UdpListener(sessions_, ports_.at(key), sockets[i],
+                                                           listener.flows, i, team_.load(index_)));
+      } else {
+        entrances_.emplace(key, std::make_unique<Entrance>(*this, key, sockets[i], sockets.size() - 1));
+      }
     }
   }
 }

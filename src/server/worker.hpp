@@ -15,7 +15,8 @@ class Workers;
 struct Layout {
   struct Listener {
     std::shared_ptr<const proxy::ListenerPlan> plan;
-    SharedFd socket;
+    SocketGroup sockets;
+    std::shared_ptr<proxy::FlowCensus> flows = {};  // on UDP. A listener that is open keeps the one it has
   };
   using Key = std::pair<Address, config::Protocol>;
 
@@ -65,8 +66,8 @@ class Worker {
   proxy::Frontend::Pools pools_;
   std::map<Layout::Key, std::shared_ptr<proxy::Port>> ports_;
   // Each listening socket is read by one worker.
-  std::map<Layout::Key, std::unique_ptr<Entrance>> entrances_;
-  std::map<Layout::Key, proxy::UdpListener*> udp_listeners_;
+  std::multimap<Layout::Key, std::unique_ptr<Entrance>> entrances_;
+  std::multimap<Layout::Key, proxy::UdpListener*> udp_listeners_;
 };
 
 }  // namespace ringway::server

@@ -49,9 +49,12 @@ void append_json(std::string& out, const AccessRecord& record) {
   add_text("error", record.error);
   fmt::format_to(std::back_inserter(out), R"(,"received_bytes":{},"sent_bytes":{},"attempts":{})",
                  record.received, record.sent, record.attempts);
+  if (record.route != 0) fmt::format_to(std::back_inserter(out), ",\"route\":{}", record.route);
   add_text("pool", record.pool);
   add_text("backend", record.backend);
   add_text("selection", record.selection);
+  add_text("reason", record.reason);
+  add_text("key_source", record.key_source);
   add_text("key_hash", hashed_key(record));
   for_each_stage(record, add_text);
   add_text("user", record.user);
@@ -59,7 +62,7 @@ void append_json(std::string& out, const AccessRecord& record) {
   add_time("connect_ms", record.connected);
   add_time("response_ms", record.answered);
   add_time("duration_ms", net::now());
-  add_text("request_id", field(record, "X-Request-Id"));
+  add_text("request_id", record.request_id);
   add_text("referer", field(record, "Referer"));
   add_text("user_agent", field(record, "User-Agent"));
   out += "}\n";
@@ -92,8 +95,13 @@ void append_combined(std::string& out, const AccessRecord& record) {
                  escaped(field(record, "User-Agent")), escaped(record.pool), escaped(record.backend),
                  escaped(record.selection), record.attempts,
                  record.answered ? fmt::format("{:.3f}", milliseconds(record, *record.answered)) : "-",
-                 milliseconds(record, net::now()), escaped(hashed_key(record)),
-                 escaped(field(record, "X-Request-Id")), escaped(record.error));
+                 milliseconds(record, net::now()), escaped(hashed_key(record)), escaped(record.request_id),
+                 escaped(record.error));
+  if (record.route != 0) fmt::format_to(std::back_inserter(out), " route={}", record.route);
+  if (!record.key_source.empty())
+    fmt::format_to(std::back_inserter(out), R"( key_source="{}")", escaped(record.key_source));
+  if (!record.reason.empty())
+    fmt::format_to(std::back_inserter(out), R"( reason="{}")", escaped(record.reason));
   for_each_stage(record, [&](std::string_view name, std::string_view result) {
     out.append(" ").append(name).append("=").append(result);
   });

@@ -40,6 +40,10 @@ struct AccessRecord {
   std::string_view selection = {};
   std::size_t attempts = 0;
   std::string_view key = {};  // logged only as a hash: it may be a credential
+  std::string_view request_id = {};
+  std::size_t route = 0;  // from 1
+  std::string_view key_source = {};
+  std::string reason = {};  // why it did not go to the key's owner
   StageResults stages = {};
   std::string_view user = {};
 };

@@ -1,7 +1,9 @@
 #include "telemetry/log.hpp"
 
 #include <array>
+#include <atomic>
 #include <ctime>
+#include <utility>
 
 #include "base/text.hpp"
 #include "telemetry/line_writer.hpp"
@@ -50,17 +52,23 @@ std::uint64_t dropped_lines() {
   return writer().dropped();
 }
 
-bool Throttle::admit() {
+void Throttle::write(Level level, const std::string& cause, std::string message) {
+  constexpr std::size_t most_lines_a_second = 100;
+  constexpr std::size_t most_causes = 20'000;
   const std::int64_t second = std::chrono::steady_clock::now().time_since_epoch() / 1s;
-  if (last_second_.exchange(second) != second) return true;
-  ++left_out_;
-  return false;
-}
-
-void Throttle::emit(Level level, std::string message) {
-  if (const std::uint64_t count = left_out_.exchange(0); count > 0)
-    message += fmt::format(" (and {} more like it)", count);
-  write(level, message);
+  std::unique_lock lock(mutex_);
+  if (std::exchange(second_, second) != second) lines_ = 0;
+  if (causes_.size() == most_causes) causes_.clear();
+  Seen& seen = causes_[cause];
+  if (seen.second == second || lines_ == most_lines_a_second) {
+    ++seen.left_out;
+    return;
+  }
+  ++lines_;
+  if (const Seen before = std::exchange(seen, {second, 0}); before.left_out > 0)
+    message += fmt::format(" (and {} more like it)", before.left_out);
+  lock.unlock();
+  log::write(level, message);
 }
 
 void append_timestamp(std::string& out, std::chrono::system_clock::time_point time) {

@@ -1,8 +1,9 @@
 // The process's own log, on standard error. A message always stays one line, whatever it quotes.
 #pragma once
 
-#include <atomic>
 #include <chrono>
+#include <map>
+#include <mutex>
 #include <string>
 #include <string_view>
 
@@ -36,20 +37,30 @@ void error(fmt::format_string<Parts...> format, Parts&&... parts) {
   write(Level::error, fmt::format(format, std::forward<Parts>(parts)...));
 }
 
-/// For events that traffic can cause at any rate: one line a second, with a count of those left out.
+/// For events that traffic can cause at any rate: the same line once a second, with a count of those left
+/// out.
 class Throttle {
  public:
   template <class... Parts>
   void operator()(Level level, fmt::format_string<Parts...> format, Parts&&... parts) {
-    if (enabled(level) && admit()) emit(level, fmt::format(format, std::forward<Parts>(parts)...));
+    if (!enabled(level)) return;
+    const std::string message = fmt::format(format, std::forward<Parts>(parts)...);
+    write(level, message, message);
   }
 
- private:
-  bool admit();
-  void emit(Level level, std::string message);
+  /// For a message with details that do not make it another error, such as a client's address.
+  void write(Level level, const std::string& cause, std::string message);
 
-  std::atomic<std::int64_t> last_second_ = -1;
-  std::atomic<std::uint64_t> left_out_ = 0;
+ private:
+  struct Seen {
+    std::int64_t second;
+    std::uint64_t left_out;
+  };
+
+  std::mutex mutex_;
+  std::map<std::string, Seen> causes_;
+  std::int64_t second_ = 0;
+  std::size_t lines_ = 0;  // in that second
 };
 
 /// RFC 3339 in UTC, with milliseconds.

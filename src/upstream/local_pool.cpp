@@ -89,10 +89,8 @@ void LocalPool::report_status(const LocalBackend& backend, int status) {
 
 void LocalPool::note_failure(const LocalBackend& backend, const http::Failure& failure) const {
   backend.counters().errors[static_cast<std::size_t>(failure.fault)].add();
-  // One for each kind, so that a flood of one does not hide another.
-  static std::array<log::Throttle, http::fault_count> complaints;
-  complaints[static_cast<std::size_t>(failure.fault)](log::Level::warn, "pool {}: backend {}: {}", name(),
-                                                      backend.name(), failure.describe());
+  static log::Throttle complain;
+  complain(log::Level::warn, "pool {}: backend {}: {}", name(), backend.name(), failure.describe());
 }
 
 void LocalPool::report_failure(const LocalBackend& backend, const http::Failure& failure,

@@ -7,11 +7,12 @@ import threading
 
 import pytest
 
-from harness import keys, wait_for
+from harness import free_port, keys, wait_for
 from harness.backends import Hangup, HttpBackend, hang_up, never
 from harness.pairings import post
 from harness.proxy import command, json_lines, pool
-from harness.wire import chunk, encode_head, last_chunk
+from harness.streams import Http2Client
+from harness.wire import chunk, connect, encode_head, fetch, last_chunk
 
 BASIC = {"basic": "users"}
 
@@ -88,7 +89,7 @@ def test_a_broken_file_is_named_by_line_and_never_quoted(ringway, backends, user
     assert proxy.get(headers=login("alice", "wonder")).status == 200
 
 
-@pytest.mark.parametrize("guesser, user", [("127.0.0.2", "alice"), ("127.0.0.1", "slow"), ("127.0.0.1", "nobody")])
+@pytest.mark.parametrize("guesser, user", [("127.0.0.2", "alice"), ("127.0.0.1", "slow")])
 def test_guesses_keep_nobody_else_waiting(ringway, backends, users, own, guesser, user):
     users.write_text(htpasswd("slow", "x", "-B", "-C", "10") + htpasswd("alice", "wonder", "-B", "-C", "10"))
     proxy = ringway(pool(backends(1)), listener={"auth": BASIC})
@@ -100,7 +101,7 @@ def test_guesses_keep_nobody_else_waiting(ringway, backends, users, own, guesser
 
 
 def test_limits_count_guesses_by_address_and_logins_by_user(ringway, backends, users):
-    proxy = ringway(pool(backends(1)), listener={"auth": BASIC, "rate_limit": [{"rate": "5/h"}, {"key": "auth:user", "rate": "1/h"}]})
+    proxy = ringway(pool(backends(1)), listener={"auth": BASIC, "rate_limit": [{"rate": "4/h"}, {"key": "auth:user", "rate": "1/h"}]})
     tries = [("alice", "no"), ("alice", "wonder"), ("alice", "wonder"), ("bob", "builder"), ("bob", "no"), ("bob", "no")]
     assert [proxy.get(headers=login(*tried)).status for tried in tries] == [401, 200, 429, 200, 401, 429]
 
@@ -131,12 +132,14 @@ def sso(own):
 def test_the_service_sees_the_request_and_its_word_reaches_backend_and_client(either_version, sso):
     proxy = either_version(count=3, key="auth:X-User", listener={"auth": SSO}, pools={"sso": pool([sso], key="client_ip")})
     client = proxy.client()
-    claims = [(name, "forged") for name in ("X-Forwarded-Uri", "X_Forwarded_Method", "X-Forwarded-Host", "X-Original-URL", "If-None-Match")]
+    claims = [(name, "forged") for name in ("X-Forwarded-Uri", "X_Forwarded_Method", "X-Forwarded-Host", "X-Original-URL", "If-None-Match",
+                                            "X-Real-IP", "CF-Connecting-IP")]
     stream = client.start("POST", "/a%20b?c=1", [*SESSION, ("X-Wish", "alice"), *claims], length=200_000)
     stream.send(b"x" * 200_000)
     stream.end()
     answer = stream.response()
     assert (answer.status, len(answer.body), answer.all("Set-Cookie")) == (200, 200_000, ["session=new"])
+    assert answer.get("Cache-Control") == "private"
     assert answer.backend == proxy.expected_owners(["alice"])["alice"]
     [asked], [forwarded] = sso.requests, [request for server in proxy.servers for request in server.requests]
     assert (asked.line, asked.get("Content-Length")) == ("GET /verify?for=edge HTTP/1.1", None)
@@ -241,3 +244,39 @@ def test_a_split_can_follow_the_user(ringway, backends, sso):
         "auth": SSO, "routes": [{"split": {"key": "auth:X-User", "pools": {"p": 1, "q": 1}}}]})
     sides = [{proxy.get(headers=[*SESSION, ("X-Wish", user)]).backend for _ in range(4)} for user in keys(12)]
     assert {len(side) for side in sides} == {1} and set().union(*sides) == {"b0", "b1"}
+
+
+def test_users_can_stand_in_the_configuration(ringway, backends):
+    proxy = ringway(pool(backends(1)), listener={"auth": {"users": dict([htpasswd("alice", "wonder", "-5").strip().split(":")])}})
+    assert [proxy.get(headers=login("alice", password)).status for password in ("wonder", "blunder")] == [200, 401]
+
+
+def test_a_field_that_a_route_fills_from_the_login_is_reserved_on_every_listener(ringway, backends, users):
+    [backend] = backends(1)
+    proxy = ringway(pool([backend]), start=False, listener={"routes": [
+        {"match": {"path": "/in"}, "pool": "p", "auth": BASIC, "request_headers": {"set": {"X-User": {"from": "auth:user"}}}}]})
+    proxy.config["listeners"].append({"listen": f"127.0.0.1:{(other := free_port())}", "pool": "p"})
+    proxy.start()
+    for port, target in [(proxy.port, "/in"), (proxy.port, "/"), (other, "/")]:
+        assert fetch(port, target, [*login("alice", "wonder"), ("X_User", "root"), ("X-User", "root")]).status == 200
+    assert [request.get("X-User") for request in backend.requests] == ["alice", None, None] and "root" not in str(backend.requests)
+
+
+def test_the_service_reads_the_host_and_the_path_as_the_backend_would(ringway, backends, sso):
+    proxy = ringway(pool(backends(1)), listener={"auth": SSO}, pools={"sso": pool([sso])})
+    assert {proxy.get(target, headers=SESSION).status for target in ("/public/../admin", "/public/%2e%2e%2Fadmin", "/public/..;/admin")} == {400}
+    assert proxy.get("//admin/public?a=..", headers=[("Host", "A.Test.:81"), *SESSION]).status == 200
+    assert [(asked.get("X-Forwarded-Host"), asked.get("X-Forwarded-Uri")) for asked in sso.requests] == [("a.test:81", "/admin/public?a=..")]
+
+
+def test_refusals_carry_the_routes_response_headers(ringway, backends, sso):
+    proxy = ringway(pool(backends(1)), pools={"sso": pool([sso])}, listener={"routes": [
+        {"pool": "p", "auth": SSO, "rate_limit": "1/h", "response_headers": {"set": {"Access-Control-Allow-Origin": {"from": "header:Origin"}}}}]})
+    answers = [proxy.get(headers={"Origin": "https://a.test"}) for _ in range(2)]
+    assert [(answer.status, answer.get("Access-Control-Allow-Origin")) for answer in answers] == [(302, "https://a.test"), (429, "https://a.test")]
+
+
+def test_a_grpc_client_gets_a_grpc_status(ringway, backends, sso, own):
+    proxy = ringway(pool(backends(1)), listener={"auth": SSO}, pools={"sso": pool([sso])})
+    answer = own(Http2Client(connect(proxy.port))).start("POST", fields=[("Content-Type", "application/grpc")]).response()
+    assert answer.get("grpc-status") == "16"

@@ -107,6 +107,9 @@ def test_a_conversation_keeps_its_key_however_it_is_spelled(key_of):
               {"model": "m", "messages": [system, {**user, "content": "Hello"}]}, {"model": "m", "prompt": "a"},
               {"model": "m", "prompt": [1, 23]}, {"model": "m", "prompt": [12, 3]}]
     assert len({first, None, *map(find, others)}) == len(others) + 2
+    images = [{"url": "a", "detail": "low"}, {"detail": "high", "url": "a"}, {"url": "b"}]
+    same, also, other = (find({"messages": [{"role": "user", "content": [{"type": "image_url", "image_url": image}]}]}) for image in images)
+    assert same == also != other
     assert find({"model": "m", "prompt": "a" * 256}) == find({"prompt": "a" * 256 + "and on", "model": "m"}) != find({"model": "m", "prompt": "a" * 255})
     assert {find(body) for body in ({"model": "m"}, {"model": "m", "messages": []}, [], "prompt")} == {None}
 

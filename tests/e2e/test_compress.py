@@ -94,6 +94,7 @@ def test_the_head_tells_caches_the_truth(site):
             ["gzip"], ['W/"v1"'], ["Origin, Cookie, Accept-Encoding"], [], [], []]
     assert fetch(fields, asking=[]).get("ETag") == '"v1"'
     assert [fetch([*HTML, ("Vary", vary)]).all("Vary") for vary in ("*", "accept-encoding")] == [["*"], ["accept-encoding"]]
+    assert fetch([*HTML, ("Content-Range", "bytes 0-1/9000")], b"ab", 206).get("Vary") == "Accept-Encoding"
     assert fetch([("Content-Type", "image/png")]).get("Vary") is None
     for tag in ('W/"v1"', '"v1"'):
         unchanged = fetch([("ETag", '"v1"')], status=304, asking=[*accepting("gzip"), ("If-None-Match", tag)])
@@ -128,6 +129,14 @@ def test_a_body_that_is_cut_short_does_not_look_whole(either_version):
         raise Hangup
     with pytest.raises(Truncated):
         either_version(cut, listener={"compress": True}).client().start(fields=accepting("gzip")).response()
+
+
+def test_a_backends_last_words_arrive(ringway, backends):
+    def dying(call):
+        call.wire.send(encode_head("HTTP/1.1 200 OK", [*HTML, ("Transfer-Encoding", "chunked")]) + chunk(b"out of memory") + b"junk\r\n")
+    with ringway(pool(backends(1, dying)), listener={"compress": True}).connect() as wire:
+        wire.send(encode_head("GET / HTTP/1.1", [("Host", "h"), *accepting("gzip")]))
+        assert DECODERS["gzip"]()(next(wire.parts(wire.head()))) == b"out of memory"
 
 
 def test_a_client_that_does_not_read_stops_the_backend_and_nobody_else(ringway, backends, own):

@@ -132,6 +132,11 @@ def test_connections_per_client_counts_whom_the_proxy_header_names_on_tcp(ringwa
     assert [echoes(client) for client in ("2001:db8::1", "2001:db8::2", "2001:db8:1::1")] == [True, False, True]
 
 
+def test_a_client_that_closes_before_it_connects_again_is_within_its_limit(ringway, backends):
+    proxy = ringway(pool(backends(1)), listener={"limits": {"connections_per_client": 1}})
+    assert statuses(proxy, 20) == [200] * 20
+
+
 def test_a_trusted_proxy_may_have_any_number_of_connections(ringway, backends, own):
     proxy = ringway(pool(backends(1)), listener={"trusted_proxies": "127.0.0.1", "limits": {"connections_per_client": 1}})
     assert all([is_served(own(connect(proxy.port))) for _ in range(3)])
@@ -152,7 +157,11 @@ def test_a_trusted_proxy_may_have_any_number_of_connections(ringway, backends, o
     ({"rate_limits": "1/s"}, 'did you mean "rate_limit"'),
     ({"protocol": "tcp", "rate_limit": "1/s"}, "does not speak HTTP"),
     ({"protocol": "udp", "limits": {"connections_per_client": 1}}, "UDP"),
-    ({"auth": True}, 'needs "basic"'),
+    ({"rate_limit": {"rate": "1/s", "name": "n"}, "routes": [{"pool": "p", "rate_limit": {"rate": "2/s", "name": "n"}}]}, "the same rate"),
+    ({"auth": True}, 'one of "basic"'),
+    ({"auth": {"users": {"alice": "plain"}}}, "alice: this is not a whole"),
+    ({"auth": {"pool": "p", "copy_headers": "Remote-*"}}, "no wildcard"),
+    ({"auth": {"pool": "p", "request_headers": {"set": {"A": {"from": "json:/a"}}}}}, "is known when the pool is asked"),
     ({"auth": {"basic": "nowhere"}}, "nowhere: cannot read"),
     ({"auth": {"pool": "q"}}, 'no pool "q"'),
     ({"auth": {"pool": "p", "realm": "r"}}, "cannot apply"),

@@ -88,7 +88,7 @@ def test_idle_flows_expire_and_the_table_has_a_cap(ringway, servers, flow):
     for _ in range(20):
         assert ask(busy) == ask(flow(proxy)) == b"b0:"
     assert len(set(server.peers[::2])) == 1
-    assert (proxy.metric("connections_active"), proxy.metric("listener_errors_total", kind="flow_evicted")) == (5, 16)
+    wait_for(lambda: (proxy.metric("connections_active"), proxy.metric("listener_errors_total", kind="flow_evicted")) == (5, 16))
     wait_for(lambda: proxy.metric("connections_active") == 0 and proxy.descriptors() <= idle)
 
 
@@ -126,6 +126,7 @@ def test_broadcasts_and_multicasts_are_answered_on_a_bare_port(ringway, servers,
 
     assert wait_for(lambda: answer(socket.AF_INET, "127.255.255.255", proxy.port)) == b"b0:anyone?"
     assert wait_for(lambda: answer(socket.AF_INET6, "ff02::1", proxy.port, 0, socket.if_nametoindex("far"))) == b"b0:anyone?"
+    assert proxy.metric("worker_connections", worker=str(proxy.port % 2)) == proxy.metric("connections_total")
 
 
 @isolated
@@ -146,3 +147,14 @@ def test_when_ports_run_out_a_new_flow_takes_the_place_of_the_longest_silent(rin
         sock = flow(proxy, port=port, source_port=free_port())
         wait_for(lambda: sock.send(b"") or select.select([sock], [], [], 0.1)[0])
     assert proxy.settled_states() == {"b0": "up"}
+
+
+def test_every_worker_serves_flows_and_keeps_them_through_a_reload(ringway, servers, flow):
+    [server] = servers(1)
+    proxy = ringway(pool([server], key="flow"), listener=UDP, top={"workers": 3})
+    socks = [flow(proxy) for _ in range(60)]
+    for _ in range(2):
+        assert {ask(sock) for sock in socks} == {b"b0:"}
+        proxy.reload()
+    assert server.peers[:60] == server.peers[60:]
+    assert all(proxy.metric("worker_connections", worker=str(worker)) > 0 for worker in range(3))

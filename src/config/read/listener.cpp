@@ -114,7 +114,8 @@ Listener read_listener(Section& section, std::vector<PoolUse>& uses) {
 
   // A pool that is keyed by the user may also serve the routes that need no login.
   const Offer offer(listener);
-  for (PoolUse& use : std::span(uses).subspan(first_use)) use.offer = offer;
+  for (PoolUse& use : std::span(uses).subspan(first_use))
+    use.offer.authenticated = use.offer.body ? offer.authenticated : std::vector<std::string>();
   if (listener.pool) uses.push_back({*listener.pool, section.mark("pool"), listener.protocol, offer});
   if (!section.has("pool") && listener.routes.empty())
     section.error(R"(a listener needs "pool" or "routes")");

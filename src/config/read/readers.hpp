@@ -23,6 +23,7 @@ Route read_route(Section& section, const Listener& listener, std::vector<PoolUse
 void read_request_edits(Section& section, HeaderEdits& edits);
 /// Overrides those that the section gives. On a route, its match has been read.
 void read_stages(Section& section, Stages& stages, const Listener& listener, std::vector<PoolUse>& uses);
+void check_named_limits(const std::vector<Listener>& listeners, Report& report);
 
 /// `uses` are those of this pool.
 Pool read_pool(const std::string& name, Section& section, const std::vector<PoolUse>& uses);

@@ -107,6 +107,7 @@ void read_request_edits(Section& section, HeaderEdits& edits) {
 
 Route read_route(Section& section, const Listener& listener, std::vector<PoolUse>& uses) {
   Route route;
+  route.origin = section.report().place(section.mark());
   section.section("match", [&](Section& inner) { read_match(inner, route.match, listener.protocol); });
   route.stages = listener.stages;
   read_stages(section, route.stages, listener, uses);

@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <array>
+#include <map>
 #include <set>
 
 #include "config/json_text.hpp"
@@ -44,9 +45,9 @@ std::string read_rate_limit(Section& section, RateLimit& limit, const Offer& off
     section.error("burst", "burst: at this rate it would take over a year to come back");
   section.read("delay", limit.delay, as::boolean());
   section.read("status", limit.status, as::integer<int>(400, 599));
-  std::optional<std::string> name;
-  section.read("name", name, as::name());
-  if (name) return "name " + *name;
+  section.read("name", limit.name, as::name());
+  limit.mark = section.mark("name");
+  if (limit.name) return "name " + *limit.name;
   const json::value* key = section.shown("key");
   return fmt::format("{} {} {}", scope, key != nullptr ? json_text(*key) : "", limit.rate.per.count());
 }
@@ -76,9 +77,17 @@ void read_rate_limits(Section& section, Stages& stages, const Listener& listener
 
 void read_auth(Section& section, Auth& auth) {
   constexpr std::size_t max_copied = 64;
-  if (section.has("basic") == section.has("pool"))
-    section.error(R"(auth needs "basic", an htpasswd file, or "pool", a service to ask, and not both)");
+  if (std::ranges::count(std::array{section.has("basic"), section.has("users"), section.has("pool")}, true) !=
+      1)
+    section.error(
+        R"(auth needs exactly one of "basic", an htpasswd file, "users", and "pool", a service to ask)");
   auth.basic = section.read_file("basic");
+  section.read_pairs("users", auth.users, [](const std::string& user) {
+    if (text::is_one_of(':', as::name().parse(user)))
+      throw std::invalid_argument("a user's name has no colon");
+    return as::name();
+  });
+  auth.origin = section.report().place(section.mark("users"));
   section.read("pool", auth.pool, as::name());
   if (!section.has("pool")) {
     section.read("realm", auth.realm, as::field_value());
@@ -87,6 +96,9 @@ void read_auth(Section& section, Auth& auth) {
   section.refuse({"realm"}, "the pool writes its own challenge");
   section.read("path", auth.path, as::url_path());
   section.read("copy_headers", auth.copy_headers, as::field_name());
+  if (std::ranges::any_of(auth.copy_headers,
+                          [](std::string_view name) { return text::is_one_of('*', name); }))
+    section.error("copy_headers", "copy_headers: name each field; * is no wildcard here");
   if (auth.copy_headers.size() > max_copied)
     section.error("copy_headers",
                   fmt::format("copy_headers: this is over the limit of {} fields", max_copied));
@@ -98,6 +110,13 @@ void read_auth(Section& section, Auth& auth) {
     section.error("copy_headers", fmt::format("copy_headers: Ringway writes {} itself", *ours));
   section.section("request_headers",
                   [&](Section& inner) { read_request_edits(inner, auth.request_headers); });
+  for (const FieldValues* fields : {&auth.request_headers.set, &auth.request_headers.add}) {
+    for (const auto& [name, value] : *fields) {
+      if (std::ranges::any_of(value.sources(), &expr::Source::is_known_late))
+        section.error("request_headers",
+                      name + ": neither the login nor the body is known when the pool is asked");
+    }
+  }
 }
 
 Kind<std::string> media_type() {
@@ -132,6 +151,21 @@ void override_with(std::shared_ptr<const Settings>& stage, std::optional<Setting
 
 }  // namespace
 
+void check_named_limits(const std::vector<Listener>& listeners, Report& report) {
+  std::map<std::string, Rate> rates;
+  const auto check = [&](const Stages& stages) {
+    if (!stages.rate_limits) return;
+    for (const RateLimit& limit : *stages.rate_limits) {
+      if (limit.name && rates.emplace(*limit.name, limit.rate).first->second != limit.rate)
+        report.error(limit.mark, "name: limits that share their counts need the same rate");
+    }
+  };
+  for (const Listener& listener : listeners) {
+    check(listener.stages);
+    for (const Route& route : listener.routes) check(route.stages);
+  }
+}
+
 void read_stages(Section& section, Stages& stages, const Listener& listener, std::vector<PoolUse>& uses) {
   if (listener.protocol != Protocol::http)
     return section.refuse({"rate_limit", "auth", "compress"}, "this listener does not speak HTTP");
@@ -139,7 +173,8 @@ void read_stages(Section& section, Stages& stages, const Listener& listener, std
   std::optional<Auth> auth;
   section.feature("auth", auth, false, [&](Section& inner, Auth& given) {
     read_auth(inner, given);
-    if (given.pool) uses.push_back({*given.pool, inner.mark("pool"), Protocol::http, Offer(listener, {})});
+    if (given.pool)
+      uses.push_back({*given.pool, inner.mark("pool"), Protocol::http, Offer::before_login(listener)});
   });
   override_with(stages.auth, std::move(auth), section.has("auth"));
 

@@ -139,9 +139,9 @@ class Http1Server final : public ServerConnection, private Http1Channel {
 
   void refuse(const Problem& problem, const Head* request) {
     keep_alive_ = false;
-    const Answer answer = answer_to(problem, nullptr);
+    Answer answer = answer_to(problem, nullptr);
+    service_.on_refused(problem, request, answer);
     send_answer(*this, answer.head, answer.body);
-    service_.on_refused(problem, request);
     conclude();
   }
 

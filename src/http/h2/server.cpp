@@ -72,8 +72,8 @@ class Http2Server final : public ServerConnection, private Http2Connection {
       return admit_request(stream.head());
     }();
     if (!problem) return serve(stream);
-    const Answer answer = answer_to(*problem, &stream.head());
-    service_.on_refused(*problem, &stream.head());
+    Answer answer = answer_to(*problem, &stream.head());
+    service_.on_refused(*problem, &stream.head(), answer);
     send_answer(*stream.hold(), answer.head, answer.body);
   }
 

@@ -103,6 +103,22 @@ Fd listen_on(const Address& address, Transport transport, FileMode mode) {
   return fd;
 }
 
+// The first was bound without the option, so an address that another process holds has been refused.
+Fd listen_beside(int first) {
+  const SocketAddress local = SocketAddress::local_of(first);
+  const Transport transport = transport_of(first);
+  Fd fd = open_socket(local.family(), transport);
+  if (!fd) return fd;
+  for (const int socket : {first, fd.get()}) set_option(socket, SOL_SOCKET, SO_REUSEPORT, 1);
+  if (local.family() == AF_INET6)
+    set_option(fd.get(), IPPROTO_IPV6, IPV6_V6ONLY, get_option(first, IPPROTO_IPV6, IPV6_V6ONLY));
+  if (transport == Transport::stream) set_option(fd.get(), SOL_SOCKET, SO_REUSEADDR, 1);
+  prepare_listener(fd.get(), transport);
+  const bool is_bound = ::bind(fd.get(), local.get(), local.size) == 0;
+  return is_bound && (transport == Transport::datagram || ::listen(fd.get(), backlog) == 0) ? std::move(fd)
+                                                                                            : Fd();
+}
+
 Transport transport_of(int fd) {
   return get_option(fd, SOL_SOCKET, SO_TYPE) == SOCK_DGRAM ? Transport::datagram : Transport::stream;
 }
@@ -136,14 +152,15 @@ void prepare_listener(int fd, Transport transport) {
   set_option(fd, SOL_SOCKET, SO_SNDBUF, 4 << 20);
 }
 
-Acceptor::Acceptor(int fd, Handler& handler)
+Acceptor::Acceptor(int fd, Handler& handler, std::size_t rivals)
     : fd_(fd),
       handler_(handler),
+      rivals_(rivals),
       intake_(Loop::current().make_intake(fd, *this)),
       watch_(Loop::current().watch(fd, *this)) {}
 
 Intake* Acceptor::usable_intake() const {
-  return intake_ && handler_.room() > intake_->overshoot() ? intake_.get() : nullptr;
+  return intake_ && handler_.room() > intake_->overshoot() * (rivals_ + 1) ? intake_.get() : nullptr;
 }
 
 void Acceptor::on_ready(Watch::Ready) {
@@ -179,7 +196,7 @@ void Acceptor::finish() {
 
 bool Acceptor::accept_one() {
   constexpr Duration pause = 20ms;
-  if (handler_.room() == 0) {
+  if (!handler_.take_place()) {
     handler_.on_full();
     pause_.expire_in(pause);
     return false;
@@ -191,6 +208,7 @@ bool Acceptor::accept_one() {
     return true;
   }
   const std::error_code error = system_error();
+  handler_.give_back();
   if (error == std::errc::connection_aborted) return true;
   if (error != std::errc::operation_would_block) {
     // The connection stays queued, so trying again at once would spin.

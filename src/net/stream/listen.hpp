@@ -17,6 +17,10 @@ using FileMode = std::optional<std::uint32_t>;
 /// Throws std::system_error, naming the address. The file never allows more than `mode`.
 Fd listen_on(const Address& address, Transport transport, FileMode mode = {});
 
+/// Another socket on the IP address that `first` listens on. The kernel then spreads clients over them by
+/// a hash of their addresses. Invalid if it cannot be had.
+Fd listen_beside(int first);
+
 /// Changes the mode of a listening Unix socket's file, or with none undoes an earlier one. Throws likewise.
 void set_file_mode(int fd, const Address& address, FileMode mode);
 /// Throws if set_file_mode() would, and changes nothing.
@@ -41,6 +45,9 @@ class Acceptor final : private Watch::Owner, private Intake::Owner {
     virtual void on_accept(Fd connection, const IpPort& peer) = 0;
     /// How many more it can take. The others wait in the kernel's backlog.
     virtual std::size_t room() const { return SIZE_MAX; }
+    /// Where other threads accept for it too: takes one place of that room, until on_accept() or give_back().
+    virtual bool take_place() { return room() > 0; }
+    virtual void give_back() {}
     virtual void on_full() {}
     /// Accepting pauses for a moment after this.
     virtual void on_accept_error(std::error_code /*error*/) {}
@@ -49,8 +56,8 @@ class Acceptor final : private Watch::Owner, private Intake::Owner {
     ~Handler() = default;
   };
 
-  /// The descriptor must outlive this.
-  Acceptor(int fd, Handler& handler);
+  /// The descriptor must outlive this. `rivals` other acceptors draw on the same room.
+  Acceptor(int fd, Handler& handler, std::size_t rivals = 0);
 
   /// To be called when the room may have shrunk.
   void review_room();
@@ -66,6 +73,7 @@ class Acceptor final : private Watch::Owner, private Intake::Owner {
 
   int fd_;
   Handler& handler_;
+  std::size_t rivals_;
   Owned<Intake> intake_;
   Owned<Watch> watch_;  // null while the intake runs
   Timer pause_{[this] { watch_->repeat_input(); }};

@@ -103,12 +103,10 @@ class Brotli final : public Encoder {
       if (BrotliEncoderCompressStream(state_, modes[static_cast<std::size_t>(then)], &left, &next, &no_room,
                                       nullptr, nullptr) == BROTLI_FALSE)
         return false;
-      while (BrotliEncoderHasMoreOutput(state_) != BROTLI_FALSE) {
-        std::size_t size = 0;
-        const std::uint8_t* bytes = BrotliEncoderTakeOutput(state_, &size);
-        out.append(reinterpret_cast<const char*>(bytes), size);
-      }
-      if (left == 0 && (then != Then::end || BrotliEncoderIsFinished(state_) != BROTLI_FALSE)) return true;
+      if (left == 0 && BrotliEncoderHasMoreOutput(state_) == BROTLI_FALSE) return true;
+      std::size_t size = 0;
+      const std::uint8_t* bytes = BrotliEncoderTakeOutput(state_, &size);
+      out.append(reinterpret_cast<const char*>(bytes), size);
     }
   }
 

@@ -85,9 +85,9 @@ std::optional<Encoding> accepted_encoding(const http::Head& request, const confi
 bool is_compressible(const http::Head& response, const config::Compress& settings) {
   const http::Fields& fields = response.fields;
   const auto type = fields.find("Content-Type");
-  if (response.status == 304) {
+  if (response.status == 304 || response.status == 206) {
     if (type && !has_listed_type(*type, settings)) return false;
-  } else if (http::is_bodiless(response.status) || response.status == 205 || response.status == 206 ||
+  } else if (http::is_bodiless(response.status) || response.status == 205 ||
              response.length.value_or(UINT64_MAX) < std::max<std::size_t>(settings.min_size, 1) ||
              !has_listed_type(type.value_or(""), settings)) {
     return false;
@@ -96,7 +96,7 @@ bool is_compressible(const http::Head& response, const config::Compress& setting
   for_each_item(fields, "Content-Encoding", [&](std::string_view item) {
     is_encoded = is_encoded || !(item.empty() || text::iequals(item, "identity"));
   });
-  return !is_encoded && !fields.find("Content-Range") && !lists(fields, "Cache-Control", "no-transform");
+  return !is_encoded && !lists(fields, "Cache-Control", "no-transform");
 }
 
 // As one line, because some caches read only one.

@@ -14,7 +14,8 @@ namespace ringway::proxy {
 std::optional<config::Encoding> accepted_encoding(const http::Head& request,
                                                   const config::Compress& settings);
 
-/// Whether some client would get it compressed. A 304 seldom says enough to rule that out.
+/// Whether some client would get it, or the whole of it, compressed. A 304 seldom says enough to rule that
+/// out.
 bool is_compressible(const http::Head& response, const config::Compress& settings);
 
 void vary_by_encoding(http::Fields& response);

@@ -187,7 +187,7 @@ class Checker {
       lock.unlock();
       const bool matches = password_matches(job->question.password, job->question.hash);
       lock.lock();
-      tell(*job, matches && !job->question.user.empty() ? Result::right : Result::wrong);
+      tell(*job, matches && job->question.user_exists ? Result::right : Result::wrong);
     }
   }
 

@@ -27,7 +27,8 @@ class PasswordCheck {
 
   struct Question {
     Ip client;
-    std::string user;  // empty for all who do not exist
+    std::string user;
+    bool user_exists;
     std::string password;
     std::string hash;
     Proof proof;

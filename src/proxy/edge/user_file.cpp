@@ -8,7 +8,19 @@
 
 namespace ringway::proxy {
 
-UserFile::UserFile(const File& file) {
+UserFile::UserFile(const config::Auth& auth) {
+  if (auth.basic) read(*auth.basic);
+  for (const auto& [user, hash] : auth.users) {
+    try {
+      add(user, hash);
+    } catch (const std::invalid_argument& error) {
+      throw Invalid({fmt::format("{}: {}: {}", auth.origin, user, error.what())});
+    }
+  }
+}
+
+// As in Apache, a user's first line counts, and a further colon starts a comment.
+void UserFile::read(const File& file) {
   std::string content;
   try {
     content = config::read_side_file(file.path);
@@ -17,9 +29,11 @@ UserFile::UserFile(const File& file) {
   }
   std::string_view rest = content;
   for (std::size_t number = 1; !rest.empty(); ++number) {
-    const std::string_view line = text::trim(text::take_until(rest, '\n'));
+    std::string_view line = text::trim(text::take_until(rest, '\n'));
+    if (line.empty() || line.starts_with('#')) continue;
     try {
-      if (!line.empty() && !line.starts_with('#')) add(line);
+      const std::string_view user = text::take_until(line, ':');
+      add(user, std::string(text::trim(text::take_until(line, ':'))));
     } catch (const std::invalid_argument& error) {
       // The line itself may hold a password.
       throw Invalid({fmt::format("{}: {}:{}: {}", file.origin, file.path, number, error.what())});
@@ -27,10 +41,7 @@ UserFile::UserFile(const File& file) {
   }
 }
 
-// As in Apache, a user's first line counts, and a further colon starts a comment.
-void UserFile::add(std::string_view line) {
-  const std::string_view user = text::take_until(line, ':');
-  const std::string hash(text::trim(text::take_until(line, ':')));
+void UserFile::add(std::string_view user, const std::string& hash) {
   if (user.empty() || hash.empty() || std::ranges::any_of(user, text::is_control))
     throw std::invalid_argument("expected USER:HASH, as htpasswd writes it");
   check_password_hash(hash);

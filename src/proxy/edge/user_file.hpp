@@ -1,17 +1,17 @@
-// The users in an htpasswd file.
+// The users in an htpasswd file, or in the configuration itself.
 #pragma once
 
 #include <map>
 #include <string>
 
-#include "base/file.hpp"
+#include "config/stages.hpp"
 
 namespace ringway::proxy {
 
 class UserFile {
  public:
   /// Throws Invalid.
-  explicit UserFile(const File& file);
+  explicit UserFile(const config::Auth& auth);
 
   /// Null if there is no such user.
   const std::string* hash_of(std::string_view user) const;
@@ -19,7 +19,8 @@ class UserFile {
   const std::string& decoy() const { return decoy_; }
 
  private:
-  void add(std::string_view line);
+  void read(const File& file);
+  void add(std::string_view user, const std::string& hash);
 
   std::map<std::string, std::string, std::less<>> hashes_;
   std::string decoy_ = "*";

@@ -218,7 +218,8 @@ void Exchange::on_backend_problem(const http::Problem& problem) {
     upload_ = Flow::done;
     return;
   }
-  refuse(problem);
+  if (compression_) compression_->flush_now();
+  if (channel_) refuse(problem);
 }
 
 void Exchange::open_tunnel() {
@@ -237,6 +238,9 @@ void Exchange::Pin::on_owner_changed() {
 
 void Exchange::answer() {
   http::Answer& own = *transaction_.answer;
+  stages::prepare_early_answer(transaction_);
+  if (const auto id = transaction_.view.sent_id(); id && !transaction_.notes->error.empty())
+    http::name_request(own, *id);
   stages::edit_response(transaction_, lease(), own.head);
   if (compresses()) stages::compress_answer(transaction_, own);
   status_ = own.head.status;
@@ -264,6 +268,7 @@ void Exchange::count() {
   const Frontend& frontend = *transaction_.frontend;
   const Dispatch& dispatch = transaction_.dispatch;
   const telemetry::ListenerName name = frontend.plan->stats->name;
+  frontend.counters.durations.observe(net::now() - dispatch.started);
   if (dispatch.pool == nullptr) return frontend.counters.responses.count(name, status_);
   upstream::PoolCounters& pool = dispatch.pool->counters();
   pool.durations.observe(net::now() - dispatch.started);
@@ -304,6 +309,10 @@ void Exchange::log() const {
   record.received = tunnel_ ? tunnel_->from_client() : received_;
   record.sent = tunnel_ ? tunnel_->from_backend() : sent_;
   record.answered = answered_;
+  record.request_id = transaction_.request.fields.find("X-Request-Id").value_or("");
+  if (transaction_.destination != nullptr)
+    record.route = transaction_.frontend->number_of(transaction_.destination->route);
+  record.key_source = transaction_.key_source;
   record.stages = transaction_.results;
   if (transaction_.view.identity != nullptr) record.user = stages::user_of(transaction_);
   transaction_.frontend->access_log.write(record);

@@ -25,15 +25,20 @@ class HttpSession final : public Session, private http::Service {
 
   const http::ServerOptions& options() const override { return client_.port->frontend->plan->http_options; }
 
-  void on_refused(const http::Problem& problem, const http::Head* request) override {
+  void on_refused(const http::Problem& problem, const http::Head* request, http::Answer& answer) override {
     const Frontend& frontend = *client_.port->frontend;
     frontend.counters.responses.count(frontend.plan->stats->name, problem.status);
+    if (!frontend.access_log.enabled()) return;
+    const route::Request view = client_.view(client_.address, request);
+    const auto sent_id = request != nullptr ? view.sent_id() : std::nullopt;
     auto record = Dispatch().record(frontend, client_.address,
                                     request != nullptr ? version_text(request->version) : "", {});
     record.request = request;
     if (request != nullptr) record.target = request->target;
     record.status = problem.status;
     record.error = problem.type;
+    record.request_id = sent_id ? *sent_id : view.new_id.text();
+    http::name_request(answer, record.request_id);
     frontend.access_log.write(record);
   }
 

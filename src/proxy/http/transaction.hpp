@@ -55,6 +55,7 @@ struct Transaction {
     http::Fields response_fields;  // what the route sets and adds
     http::Fields identity;         // what authentication has established
     http::Fields auth_cookies;
+    std::vector<std::pair<const config::RateLimit*, std::uint64_t>> charged;  // with the key's tag
   };
 
   Transaction(HttpClient& client, http::Head& request, net::Task& wake)
@@ -100,6 +101,7 @@ struct Transaction {
   route::Request view = client.view(client.address, &request);  // what routes and values read
   const Frontend::Destination* destination = nullptr;
   Dispatch dispatch;
+  std::string_view key_source;
   upstream::Lease lease;                // the first backend, until the request is forwarded
   std::vector<upstream::Lease> copies;  // instead, for a replicated request
   std::unique_ptr<http::Answer> answer;
@@ -111,6 +113,7 @@ struct Transaction {
   std::optional<config::Encoding> encoding;  // the one that the client would take
   bool trusted_peer = false;
   bool issued_cookie = false;
+  bool edited = false;
 };
 
 inline constexpr http::Problem body_too_large =

@@ -20,6 +20,7 @@ class UdpListener::Flow final : public net::Link<>,
         path_(path),
         uplink_(listener.commons_, *this) {
     listener_.flows_.emplace(path, this);
+    listener_.census_->count_opened();
     frontend_->counters.connections.add();
   }
 
@@ -49,6 +50,7 @@ class UdpListener::Flow final : public net::Link<>,
     return lease_->alive && listener_.frontend().destinations.back().pool.get() == dispatch_.pool;
   }
   const net::DatagramPath& path() const { return path_; }
+  net::Time heard() const { return heard_; }
 
   void send(net::DatagramQueue& requests) {
     const auto result = uplink_.send(requests);
@@ -69,6 +71,8 @@ class UdpListener::Flow final : public net::Link<>,
     listener_.flows_.erase(path_);
     listener_.commons_.ports.set_held(listener_.flows_.size());
     net::Link<>::unlink();
+    listener_.census_->count_closed();
+    listener_.publish_oldest();
     unpin();
     timer_.cancel();
     uplink_.close();
@@ -111,6 +115,8 @@ class UdpListener::Flow final : public net::Link<>,
   void touch() {
     net::Link<>::unlink();
     listener_.by_silence_.push_back(*this);
+    heard_ = net::now();
+    listener_.publish_oldest();
     timer_.expire_in(listener_.frontend().settings().timeouts.idle);
   }
 
@@ -122,6 +128,7 @@ class UdpListener::Flow final : public net::Link<>,
   Dispatch dispatch_;
   upstream::Lease lease_;
   Uplink uplink_;
+  net::Time heard_;
   std::uint64_t from_client_ = 0;
   std::uint64_t from_backend_ = 0;
   net::Timer timer_{[this] { close({}); }};
@@ -132,14 +139,19 @@ std::size_t UdpListener::PathHash::operator()(const net::DatagramPath& path) con
 }
 
 UdpListener::UdpListener(Sessions& sessions, std::shared_ptr<const Port> port,
-                         std::shared_ptr<const net::Fd> socket, std::atomic<std::uint32_t>& worker_load)
+                         std::shared_ptr<const net::Fd> socket, std::shared_ptr<FlowCensus> census,
+                         std::size_t seat, std::atomic<std::uint32_t>& worker_load)
     : Session(sessions),
       port_(std::move(port)),
       socket_(std::move(socket)),
+      census_(std::move(census)),
+      seat_(seat),
       worker_load_(worker_load),
       ipv6_socket_(net::SocketAddress::local_of(socket_->get()).family() == AF_INET6),
       watch_(net::Loop::current().watch(socket_->get(), *this)),
-      flows_(0, PathHash{net::random_below(UINT64_MAX)}) {}
+      flows_(0, PathHash{net::random_below(UINT64_MAX)}) {
+  census_->join(seat_, [this] { evict_oldest(); });
+}
 
 void UdpListener::on_ready(net::Watch::Ready) {
   const net::DatagramBatch batch = net::receive_datagrams(socket_->get());
@@ -147,6 +159,7 @@ void UdpListener::on_ready(net::Watch::Ready) {
   // Neighbours from one flow go out with one system call.
   Flow* flow = nullptr;
   for (const net::Datagram& datagram : batch.datagrams) {
+    if (datagram.is_for_many && seat_ != 0) continue;  // each socket gets a copy
     frontend().counters.traffic.received.add(datagram.payload.size());
     if (flow == nullptr || flow->path() != datagram.path) {
       if (flow != nullptr) flow->send(requests_);
@@ -163,14 +176,18 @@ UdpListener::Flow* UdpListener::flow_for(const net::DatagramPath& path) {
     found->second->close("destination_unavailable");
   }
   // Turning newcomers away would let one burst lock everybody out until it had expired.
-  while (flows_.size() >= frontend().plan->max_connections) evict_oldest();
   auto* flow = new Flow(*this, path);
+  census_->trim(seat_, frontend().plan->max_connections);
   return flow->connect() ? flow : nullptr;
 }
 
 void UdpListener::evict_oldest() {
   frontend().counters.count(ListenerError::flow_evicted);
   by_silence_.front().evict();
+}
+
+void UdpListener::publish_oldest() {
+  census_->set_oldest(seat_, by_silence_.empty() ? net::Time::max() : by_silence_.front().heard());
 }
 
 void UdpListener::reply(std::string_view payload, const net::DatagramPath& path) {
@@ -196,6 +213,7 @@ void UdpListener::close() {
   drain_timer_.cancel();
   watch_.reset();
   socket_.reset();
+  census_->leave(seat_);
   while (!by_silence_.empty()) by_silence_.front().close("shutdown");
   finish();
 }

@@ -1,10 +1,11 @@
-// A UDP listener and its flows.
+// One socket of a UDP listener, and its flows.
 #pragma once
 
 #include <unordered_map>
 
 #include "net/datagram.hpp"
 #include "proxy/session.hpp"
+#include "proxy/udp/flow_census.hpp"
 #include "proxy/udp/uplink.hpp"
 
 namespace ringway::proxy {
@@ -12,7 +13,7 @@ namespace ringway::proxy {
 class UdpListener final : public Session, private net::Watch::Owner, private net::Task {
  public:
   UdpListener(Sessions& sessions, std::shared_ptr<const Port> port, std::shared_ptr<const net::Fd> socket,
-              std::atomic<std::uint32_t>& worker_load);
+              std::shared_ptr<FlowCensus> census, std::size_t seat, std::atomic<std::uint32_t>& worker_load);
 
   /// Stops reading, and passes on the replies that come within a moment.
   void drain() override;
@@ -30,17 +31,20 @@ class UdpListener final : public Session, private net::Watch::Owner, private net
   void run() override;
   Flow* flow_for(const net::DatagramPath& path);
   void evict_oldest();
+  void publish_oldest();
   void reply(std::string_view payload, const net::DatagramPath& path);
   const Frontend& frontend() const { return *port_->frontend; }
 
   std::shared_ptr<const Port> port_;
   std::shared_ptr<const net::Fd> socket_;
+  std::shared_ptr<FlowCensus> census_;
+  std::size_t seat_;  // among the listener's sockets
   std::atomic<std::uint32_t>& worker_load_;
   bool ipv6_socket_;
   net::Owned<net::Watch> watch_;
   std::unordered_map<net::DatagramPath, Flow*, PathHash> flows_;
   net::List<Flow> by_silence_;  // the longest silent first
-  Uplink::Commons commons_{PortHolder([this] { evict_oldest(); })};
+  Uplink::Commons commons_{PortHolder(census_.get(), [this] { evict_oldest(); })};
   net::DatagramQueue requests_;
   net::DatagramQueue replies_;
   net::Timer drain_timer_{[this] { close(); }};

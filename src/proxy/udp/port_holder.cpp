@@ -14,7 +14,8 @@ std::vector<PortHolder*> holders;
 
 }  // namespace
 
-PortHolder::PortHolder(std::function<void()> give_up_one) : give_up_one_(std::move(give_up_one)) {
+PortHolder::PortHolder(const void* listener, std::function<void()> give_up_one)
+    : listener_(listener), give_up_one_(std::move(give_up_one)) {
   const std::lock_guard lock(holders_mutex);
   holders.push_back(this);
 }
@@ -27,7 +28,7 @@ PortHolder::~PortHolder() {
 bool PortHolder::make_room() {
   std::unique_lock lock(holders_mutex);
   PortHolder* giver = std::ranges::max(holders, {}, &PortHolder::held);
-  if (giver->held() <= held()) giver = this;
+  if (giver->held() <= held() || (giver->listener_ == listener_ && held() > 1)) giver = this;
   if (&giver->loop_ != &loop_) std::exchange(giver, this)->ask_from_afar();
   lock.unlock();
   return giver->give_up_one();

@@ -13,7 +13,7 @@ namespace ringway::proxy {
 class PortHolder {
  public:
   /// `give_up_one` ends the flow that has been silent for longest. It is called on this thread.
-  explicit PortHolder(std::function<void()> give_up_one);
+  PortHolder(const void* listener, std::function<void()> give_up_one);
   PortHolder(const PortHolder&) = delete;
   ~PortHolder();
 
@@ -26,6 +26,7 @@ class PortHolder {
   bool give_up_one();
   void ask_from_afar();
 
+  const void* listener_;  // the same for all of its sockets
   std::function<void()> give_up_one_;
   net::Loop& loop_ = net::Loop::current();
   std::atomic<std::size_t> held_ = 0;

@@ -1,6 +1,8 @@
 // The key lays out the model servers' caches, so it is a storage format and must never change. It depends on
 // what the model reads, and not on how a client spells that: blanks, escapes, the order of members, or
 // content as a string or as a list of parts.
+#include <algorithm>
+#include <array>
 #include <utility>
 
 #include <fmt/core.h>
@@ -29,8 +31,9 @@ class PromptScanner final : public JsonScanner {
  private:
   static bool is_content(const Path& path) {
     if (path.size() < 3 || !path[2].is("content")) return false;
-    // Clients move the marker for a provider's cache from turn to turn.
-    return path.size() < 5 || !(path[4].is("type") || path[4].is("cache_control"));
+    // A part has one of these. The rest are options, which clients order and move as they like.
+    constexpr std::array payloads{"text", "image_url", "url", "data", "file_data", "file_id"};
+    return path.size() < 5 || std::ranges::count(payloads, path.back().name) > 0;
   }
 
   void on_text(const Path& path, std::string_view part) override {

@@ -8,6 +8,7 @@
 #include "proxy/http/rewrite.hpp"
 #include "proxy/http/stages/stages.hpp"
 #include "route/edits.hpp"
+#include "route/readings.hpp"
 #include "telemetry/log.hpp"
 
 namespace ringway::proxy::stages {
@@ -33,10 +34,32 @@ bool is_withheld(std::string_view name) {
       {"Expect", "Trailer", "Content-Type", "Content-Encoding", "Range", "If-Range", "If-Match",
        "If-None-Match", "If-Modified-Since", "If-Unmodified-Since", "Forwarded", "X-Forwarded-Host",
        "X-Forwarded-Proto", "X-Forwarded-Method", "X-Forwarded-Uri", "X-Original-URL", "X-Original-URI",
-       "X-Original-Method"});
+       "X-Original-Method", "X-Real-IP"});
   if (std::ranges::any_of(names, [&](std::string_view withheld) { return looks_like(name, withheld); }))
     return true;
   return looks_like(name, "X-Forwarded-For") && !text::iequals(name, "X-Forwarded-For");
+}
+
+// What other proxies say of the client, and some services can be told to believe.
+bool is_proxys_word(std::string_view name) {
+  constexpr auto names =
+      std::to_array<std::string_view>({"X-ProxyUser-IP", "X-Envoy-External-Address", "CF-Connecting-IP",
+                                       "True-Client-IP", "X-Forwarded-Port", "X-Auth-Request-Redirect"});
+  return std::ranges::any_of(names, [&](std::string_view known) { return looks_like(name, known); });
+}
+
+// The service must see the host and the path that the routes saw.
+void describe_request(http::Fields& fields, const http::Head& request) {
+  std::string_view port = fields.find(http::Name::host).value_or("").substr(request.host_name().size());
+  if (!request.host_name().empty() && port.starts_with('.')) port.remove_prefix(1);
+  thread_local std::string host;
+  host.assign(request.host_name()).append(port);
+  for (char& letter : host) letter = text::lower(letter);
+  if (fields.find(http::Name::x_forwarded_host) != host) fields.set("X-Forwarded-Host", host);
+  fields.add("X-Forwarded-Method", request.method);
+  std::string_view target = request.target;
+  while (target.starts_with("//")) target.remove_prefix(1);  // or it would be read as a host
+  fields.add("X-Forwarded-Uri", target);
 }
 
 bool write_question(http::Head& question, Transaction& transaction) {
@@ -48,15 +71,17 @@ bool write_question(http::Head& question, Transaction& transaction) {
   question.target = auth.path;
   http::Fields& fields = question.fields;
   for (std::size_t i = 0; i < request.fields.size(); ++i) {
-    if (const auto [id, name, value] = request.fields[i]; !is_withheld(name)) fields.add(id, name, value);
+    const auto [id, name, value] = request.fields[i];
+    if (!is_withheld(name) && (transaction.trusted_peer || !is_proxys_word(name)))
+      fields.add(id, name, value);
   }
   const route::Request& view = transaction.view;
   add_forwarded_fields(fields, transaction.client, transaction.client.address, transaction.trusted_peer);
   // Some services believe the first address of a list, which is whatever the client claims.
   if (view.forwarded_client) fields.set("X-Forwarded-For", view.client_ip);
   if (view.https != transaction.client.secure) fields.set("X-Forwarded-Proto", view.https ? "https" : "http");
-  fields.add("X-Forwarded-Method", request.method);
-  fields.add("X-Forwarded-Uri", request.target);
+  if (!view.client_ip.empty()) fields.add("X-Real-IP", view.client_ip);
+  describe_request(fields, request);
   if (transaction.frontend->access_log.enabled() && !view.sent_id())
     fields.set("X-Request-Id", view.new_id.text());
 
@@ -80,6 +105,9 @@ class Question final : public StageState, public net::Pooled<Question>, private 
   }
 
   Verdict start() {
+    // The service's rules for /public must not admit /public/../admin.
+    if (route::has_dot_segment(transaction_.request.target))
+      return transaction_.refuse(http::bad_request("a path that needs a login must have no dot segment"));
     if (!write_question(heads_->question, transaction_))
       return transaction_.refuse(
           http::bad_request("a part of the request cannot stand in a header for its authentication"));
@@ -92,6 +120,7 @@ class Question final : public StageState, public net::Pooled<Question>, private 
   Verdict resume() {
     if (!forwarder_) return send();
     if (problem_) return fail(*problem_);
+    if (!is_answered_) return Verdict::hold;
     return admits() ? admit() : deny();
   }
 
@@ -141,11 +170,17 @@ class Question final : public StageState, public net::Pooled<Question>, private 
   }
 
   Verdict deny() {
+    const int status = heads_->answer.status;
+    transaction_.note(status >= 500 ? Authenticated::error : Authenticated::denied);
+    if (status < 500 && http::is_grpc(transaction_.request)) {
+      return transaction_.refuse(
+          {status, "http_request_denied", "the authentication service has refused the call",
+           status == 403 ? http::GrpcStatus::permission_denied : http::GrpcStatus::unauthenticated});
+    }
     http::Answer answer{heads_->answer, std::move(body_)};
     answer.head.has_body = !answer.body.empty();
     if (!http::is_bodiless(answer.head.status)) answer.head.length = answer.body.size();
     answer.head.fields.remove(http::Name::trailer);
-    transaction_.note(answer.head.status >= 500 ? Authenticated::error : Authenticated::denied);
     return transaction_.reply(std::move(answer));
   }
 
@@ -171,7 +206,10 @@ class Question final : public StageState, public net::Pooled<Question>, private 
     if (!admits()) body_ += bytes;
   }
 
-  void on_response_end(const http::Fields&) override { transaction_.wake.run_this_turn(); }
+  void on_response_end(const http::Fields&) override {
+    is_answered_ = true;
+    transaction_.wake.run_this_turn();
+  }
 
   void on_backend_problem(const http::Problem& problem) override {
     problem_ = problem;
@@ -187,6 +225,7 @@ class Question final : public StageState, public net::Pooled<Question>, private 
   Dispatch dispatch_;
   std::string body_;
   std::size_t received_ = 0;
+  bool is_answered_ = false;
   std::optional<http::Problem> problem_;
   net::Owned<Forwarder> forwarder_;
 };

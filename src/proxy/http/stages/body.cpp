@@ -7,7 +7,10 @@ namespace {
 
 // Most keys are in the first bytes, and are found however little room the large bodies have left.
 constexpr std::size_t free_of_charge = 16 * config::kib;
-constexpr Duration longest_wait_for_room = 10s;
+constexpr Duration longest_wait_for_room = 20s;
+// Or a few clients that barely send could hold all the room for ever.
+constexpr Duration grace = 10s;
+constexpr std::size_t least_bytes_a_second = 16 * config::kib;
 
 class Reading final : public StageState {
  public:
@@ -25,6 +28,7 @@ class Reading final : public StageState {
   }
 
   Verdict advance() {
+    timer_.cancel();
     scan();
     if (!is_needed()) {
       if (keys_.has_found_any()) return conclude(BodyRead::found);
@@ -34,6 +38,8 @@ class Reading final : public StageState {
       return transaction_.refuse(body_too_large);
     EarlyBody& body = transaction_.early_body();
     if (room_ == 0 && body.bytes.size() > free_of_charge && !take_room()) return wait_for_room();
+    if (room_ > 0 && !timer_.extend_to(*since_ + grace + 1s * (seen_ / least_bytes_a_second)))
+      return transaction_.refuse(http::bad_request("the body comes too slowly to be read for its key", 408));
     body.limit = room_ > 0 ? limits_.key_body : free_of_charge;
     return Verdict::read;
   }
@@ -66,15 +72,16 @@ class Reading final : public StageState {
          taken + wanted <= limits_.key_body_total;) {
       if (!set_aside_.compare_exchange_weak(taken, taken + wanted, std::memory_order_relaxed)) continue;
       room_ = wanted;
+      since_ = net::now();
       return true;
     }
     return false;
   }
 
   Verdict wait_for_room() {
-    if (!give_up_at_) give_up_at_ = net::now() + longest_wait_for_room;
-    if (net::now() < *give_up_at_) {
-      retry_timer_.expire_in(20ms);
+    if (!since_) since_ = net::now();
+    if (net::now() < *since_ + longest_wait_for_room) {
+      timer_.expire_in(20ms);
       return Verdict::hold;
     }
     conclude(BodyRead::no_room);
@@ -95,8 +102,8 @@ class Reading final : public StageState {
   route::BodyKeys keys_;
   std::size_t seen_ = 0;
   std::size_t room_ = 0;
-  std::optional<net::Time> give_up_at_;
-  net::Timer retry_timer_{[this] { transaction_.wake.run_this_turn(); }};
+  std::optional<net::Time> since_;  // it has waited for room, or has had it
+  net::Timer timer_{[this] { transaction_.wake.run_this_turn(); }};
 };
 
 }  // namespace

@@ -13,7 +13,8 @@ Encoder::Ptr negotiate(Transaction& transaction, http::Head& response) {
   if (http::is_grpc(transaction.request) || !is_compressible(response, settings)) return nullptr;
   vary_by_encoding(response.fields);
   if (response.status == 304) match_weak_tag(response.fields, transaction.request.fields);
-  if (!transaction.encoding || response.status == 304) return nullptr;
+  const bool is_part = response.status == 206 || response.fields.find("Content-Range");
+  if (!transaction.encoding || response.status == 304 || is_part) return nullptr;
   const bool is_head = transaction.request.method == "HEAD";
   if (!is_head && !response.has_body) return nullptr;
 
@@ -68,6 +69,10 @@ void Compression::add_end(const http::Fields& trailers) {
 void Compression::set_paused(bool paused) {
   paused_ = paused;
   schedule();
+}
+
+void Compression::flush_now() {
+  if (!input_.empty()) run();
 }
 
 void Compression::dispose() {

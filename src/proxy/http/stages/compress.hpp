@@ -25,6 +25,8 @@ class Compression final : public net::Pooled<Compression>, private net::Task, pr
   void add_data(std::string_view bytes);
   void add_end(const http::Fields& trailers);
   void set_paused(bool paused);
+  /// For a body that is about to be cut off: its last words may say why.
+  void flush_now();
   void dispose();
 
   /// Whether the backend should wait.

@@ -56,13 +56,17 @@ Verdict take(Step step, Transaction& transaction, Changes& changes) {
   return Verdict::go_on;
 }
 
+void add_request_id(Transaction& transaction) {
+  const route::Request& view = transaction.view;
+  if ((transaction.frontend->access_log.enabled() || view.new_id.is_made()) && !view.sent_id())
+    transaction.request.fields.set("X-Request-Id", view.new_id.text());
+}
+
 void add_own_fields(Transaction& transaction) {
   http::Head& request = transaction.request;
   add_forwarded_fields(request.fields, transaction.client, transaction.client.address,
                        transaction.trusted_peer);
-  const route::Request& view = transaction.view;
-  if ((transaction.frontend->access_log.enabled() || view.new_id.is_made()) && !view.sent_id())
-    request.fields.set("X-Request-Id", view.new_id.text());
+  add_request_id(transaction);
   if (const auto& name = transaction.frontend->settings().via) add_via(request, *name);
 }
 
@@ -84,7 +88,16 @@ Verdict follow_plan(Transaction& transaction) {
 
 }  // namespace
 
+void prepare_early_answer(Transaction& transaction) {
+  if (transaction.edited) return;
+  const config::Route* route = transaction.destination != nullptr ? transaction.destination->route : nullptr;
+  if (route != nullptr)
+    route::evaluate_fields(transaction.notes->response_fields, route->response_headers, transaction.view);
+  add_request_id(transaction);
+}
+
 Verdict edit(Transaction& transaction) {
+  transaction.edited = true;
   if (!transaction.destination->plan.steps().empty()) return follow_plan(transaction);
   add_own_fields(transaction);
   return Verdict::go_on;

@@ -16,6 +16,8 @@ void edit_response(const Transaction& transaction, const upstream::Lease& lease,
   if (transaction.view.identity != nullptr) {
     const http::Fields& cookies = transaction.notes->auth_cookies;
     for (std::size_t i = 0; i < cookies.size(); ++i) response.fields.add(cookies[i].name, cookies[i].value);
+    // A shared cache would hand the session to others.
+    if (!cookies.empty()) response.fields.add("Cache-Control", "private");
   }
   if (transaction.dispatch.pool != nullptr && transaction.dispatch.pool->settings().sticky_cookie)
     set_sticky_cookie(transaction, lease, transaction.view.https, response);

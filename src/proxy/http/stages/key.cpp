@@ -8,6 +8,7 @@ Verdict read_key(Transaction& transaction) {
   if (transaction.dispatch.pool == nullptr) return Verdict::go_on;
   const route::FoundKey found = transaction.destination->key.read(transaction.view, transaction.notes->key);
   transaction.dispatch.key = found.key;
+  transaction.key_source = found.source;
   transaction.issued_cookie = found.issued;
   if (transaction.dispatch.pool->settings().sticky_cookie) read_sticky_cookie(transaction);
   return Verdict::go_on;

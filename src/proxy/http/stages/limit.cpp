@@ -44,8 +44,8 @@ Verdict refuse(Transaction& transaction, const config::RateLimit& limit, RateTab
 }
 
 Verdict charge(Transaction& transaction, Limits limits, bool is_last) {
-  thread_local std::vector<std::pair<const config::RateLimit*, std::uint64_t>> charged;
-  charged.clear();
+  auto& charged = transaction.notes->charged;
+  if (transaction.results.rate_limit == nullptr) charged.clear();
   RateTable::Span delay{};
   for (const config::RateLimit* limit : limits) {
     const auto tag = tag_of(*limit, transaction.view);

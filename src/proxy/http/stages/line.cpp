@@ -1,6 +1,7 @@
 #include "proxy/http/stages/line.hpp"
 
 #include <algorithm>
+#include <array>
 #include <map>
 #include <set>
 
@@ -18,33 +19,29 @@ bool has_source(const config::KeyRule& rule, const auto& test) {
       rule, [&](const expr::Value& value) { return std::ranges::any_of(value.sources(), test); });
 }
 
-bool is_known_late(const expr::Source& source) {
-  return source.is_in_body() || source.kind == expr::Source::Kind::auth;
-}
-
 const config::Stages& settings_of(const route::RoutePlan& plan, const config::Listener& listener) {
   return plan.route() != nullptr ? plan.route()->stages : listener.stages;
 }
 
-// Clients bring their own credentials in two of the fields that a service may also answer with.
-void add_copied_fields(Names& names, const config::Stages& settings) {
-  if (!settings.auth) return;
-  for (const std::string& name : settings.auth->copy_headers) {
-    if (!text::iequals(name, "Authorization") && !text::iequals(name, "Cookie"))
+// Clients bring their own credentials in two of the fields that a login may also give.
+void add_identity_fields(Names& names, const config::Stages& settings, const config::Route* route) {
+  const auto add = [&](const std::string& name) {
+    if (std::ranges::count(std::array{"authorization", "cookie", "host"}, text::lower(name)) == 0)
       names.insert(text::lower(name));
+  };
+  if (settings.auth) std::ranges::for_each(settings.auth->copy_headers, add);
+  if (route == nullptr) return;
+  for (const config::FieldValues* fields : {&route->request_headers.set, &route->request_headers.add}) {
+    for (const auto& [name, value] : *fields) {
+      if (value.uses(expr::Source::Kind::auth)) add(name);
+    }
   }
 }
 
 class Planner {
  public:
-  Planner(const route::RouteTable& routes, const config::Pools& pools)
-      : listener_(routes.listener()), pools_(pools) {
-    for (const route::RoutePlan& plan : routes.plans()) {
-      for (const route::Outlet& outlet : plan.outlets()) {
-        if (outlet.pool) add_copied_fields(trusted_by_[*outlet.pool], settings_of(plan, listener_));
-      }
-    }
-  }
+  Planner(const config::Listener& listener, const config::Pools& pools, const TrustedFields& trusted)
+      : listener_(listener), pools_(pools), trusted_(trusted) {}
 
   Line line_of(const route::RoutePlan& plan) {
     Line line{{}, settings_of(plan, listener_)};
@@ -52,7 +49,7 @@ class Planner {
     plan_auth(line);
     reserve_fields(line, plan);
     find_body_sources(line, plan);
-    line.splits_late = has_source(plan.split_key().rule(), is_known_late);
+    line.splits_late = has_source(plan.split_key().rule(), &expr::Source::is_known_late);
 
     const auto add_if = [&](bool used, Stage stage) {
       if (used) line.stages.push_back(stage);
@@ -60,7 +57,7 @@ class Planner {
     const config::Auth* auth = line.settings.auth.get();
     add_if(!line.reserved_fields.empty(), drop_reserved_fields);
     add_if(!line.early_limits.empty(), limit_early);
-    add_if(auth != nullptr && auth->basic, check_password);
+    add_if(auth != nullptr && !auth->pool, check_password);
     add_if(auth != nullptr && auth->pool, ask_auth_pool);
     add_if(!line.body_sources.empty(), read_body);
     add_if(line.splits_late, split_again);
@@ -74,28 +71,29 @@ class Planner {
   static void plan_limits(Line& line) {
     if (!line.settings.rate_limits) return;
     for (const config::RateLimit& limit : *line.settings.rate_limits)
-      (has_source(limit.key, is_known_late) ? line.late_limits : line.early_limits).push_back(&limit);
+      (has_source(limit.key, &expr::Source::is_known_late) ? line.late_limits : line.early_limits)
+          .push_back(&limit);
   }
 
   void plan_auth(Line& line) {
     const config::Auth* auth = line.settings.auth.get();
     if (auth == nullptr) return;
-    if (auth->basic) {
-      auto& users = user_files_[auth->basic->path];
-      if (!users) users = std::make_shared<UserFile>(*auth->basic);
+    if (!auth->pool) {
+      auto& users = user_files_[auth->basic ? auth->basic->path : auth->origin];
+      if (!users) users = std::make_shared<UserFile>(*auth);
       line.users = users;
     } else if (const config::Pool& pool = pools_.at(*auth->pool); pool.balance == config::Balance::hash) {
-      line.auth_key = route::KeyReader(pool.key, config::Offer(listener_, {}), {});
+      line.auth_key = route::KeyReader(pool.key, config::Offer::before_login(listener_), {});
     }
   }
 
-  // A backend that believes a field on one route would believe it on the others too.
-  void reserve_fields(Line& line, const route::RoutePlan& plan) {
+  void reserve_fields(Line& line, const route::RoutePlan& plan) const {
     Names names;
-    add_copied_fields(names, listener_.stages);
-    add_copied_fields(names, line.settings);
+    add_identity_fields(names, listener_.stages, nullptr);
+    add_identity_fields(names, line.settings, plan.route());
     for (const route::Outlet& outlet : plan.outlets()) {
-      if (outlet.pool) names.insert(trusted_by_[*outlet.pool].begin(), trusted_by_[*outlet.pool].end());
+      if (const auto found = trusted_.find(outlet.pool.value_or("")); found != trusted_.end())
+        names.insert(found->second.begin(), found->second.end());
     }
     line.reserved_fields.assign(names.begin(), names.end());
   }
@@ -128,16 +126,31 @@ class Planner {
 
   const config::Listener& listener_;
   const config::Pools& pools_;
-  std::map<std::string, Names> trusted_by_;  // for each pool, the fields that some route copies to it
-  std::map<std::string, std::shared_ptr<const UserFile>> user_files_;
+  const TrustedFields& trusted_;
+  std::map<std::string, std::shared_ptr<const UserFile>> user_files_;  // by where they are written
 };
 
 }  // namespace
 
-std::vector<Line> lines_of(const route::RouteTable& routes, const config::Pools& pools) {
+TrustedFields trusted_fields(const std::vector<config::Listener>& listeners) {
+  TrustedFields trusted;
+  for (const config::Listener& listener : listeners) {
+    if (listener.pool) add_identity_fields(trusted[*listener.pool], listener.stages, nullptr);
+    for (const config::Route& route : listener.routes) {
+      if (route.pool) add_identity_fields(trusted[*route.pool], route.stages, &route);
+      if (!route.split) continue;
+      for (const auto& side : route.split->pools)
+        add_identity_fields(trusted[side.first], route.stages, &route);
+    }
+  }
+  return trusted;
+}
+
+std::vector<Line> lines_of(const route::RouteTable& routes, const config::Pools& pools,
+                           const TrustedFields& trusted) {
   std::vector<Line> lines;
   if (routes.listener().protocol != config::Protocol::http) return lines;
-  Planner planner(routes, pools);
+  Planner planner(routes.listener(), pools, trusted);
   for (const route::RoutePlan& plan : routes.plans()) lines.push_back(planner.line_of(plan));
   return lines;
 }

@@ -77,8 +77,11 @@ Verdict check_password(Transaction& transaction) {
   if (is_proven(proof)) return admit(transaction, user);
 
   PasswordCheck::Question question{client_network(transaction.view.client().value_or(Ip{})),
-                                   std::string(known != nullptr ? user : ""), std::string(password),
-                                   known != nullptr ? *known : users.decoy(), proof};
+                                   std::string(user),
+                                   known != nullptr,
+                                   std::string(password),
+                                   known != nullptr ? *known : users.decoy(),
+                                   proof};
   transaction.waiting = std::make_unique<Login>(user, std::move(question), transaction.wake);
   const Login& login = static_cast<Login&>(*transaction.waiting);
   if (!login.check.result()) transaction.counters().password_checks.add();

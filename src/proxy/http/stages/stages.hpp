@@ -35,6 +35,9 @@ void screen_trailers(const Transaction& transaction, http::Fields& trailers);
 /// For the access log, once the request has been authenticated.
 std::string_view user_of(const Transaction& transaction);
 
+/// Does what `edit` would have done for the response, where a stage before it has answered.
+void prepare_early_answer(Transaction& transaction);
+
 /// For a backend's final head, and for Ringway's own. `lease` is empty if no backend was tried.
 void edit_response(const Transaction& transaction, const upstream::Lease& lease, http::Head& response);
 
