@@ -45,11 +45,12 @@ inline constexpr std::array<std::string_view, 5> command_result_names{"served", 
 struct ListenerCounters {
   net::Traffic traffic;
   telemetry::Counter connections;
+  telemetry::Results results;  // but for Redis and memcached, which have `commands`
+  telemetry::Histogram durations;
   telemetry::ResponseTally responses;  // those that no pool was chosen for
   std::array<telemetry::Counter, listener_error_names.size()> errors;
   std::array<telemetry::Counter, command_result_names.size()> commands;
   StageCounters stages;
-  telemetry::Histogram durations;
 
   void count(ListenerError error, std::uint64_t times = 1) {
     errors[static_cast<std::size_t>(error)].add(times);

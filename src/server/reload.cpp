@@ -62,6 +62,7 @@ void Server::start_reload(Cause cause, const Reloaded& done) {
   config_watch_.follow(settings_.watch);
   ++status_.reloads_failed;
   status_.last_reload_succeeded = false;
+  status_.last_reload_error = errors.empty() ? "" : errors.front().substr(0, errors.front().find('\n'));
   for (const std::string& error : errors) {
     log::error("reload failed, the old configuration serves on: {}", error.substr(0, error.find('\n')));
   }

@@ -37,6 +37,17 @@ class PerWorker {
   std::vector<Slot> slots_;
 };
 
+/// Requests, commands, connections or flows, and those of them that Ringway or a backend failed.
+struct Results {
+  void count(bool has_failed) {
+    all.add();
+    if (has_failed) failed.add();
+  }
+
+  Counter all;
+  Counter failed;
+};
+
 struct Histogram {
   static constexpr std::array<std::int64_t, 16> bounds_in_microseconds{
       500,     1'000,   2'500,     5'000,     10'000,    25'000,     50'000,     100'000,

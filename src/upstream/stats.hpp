@@ -99,6 +99,7 @@ struct PoolCounters {
   MoveCounters moves;
   std::array<telemetry::Counter, waited_names.size()> waits;
   telemetry::Histogram wait_durations;
+  telemetry::Results results;
   telemetry::Histogram durations;
   telemetry::ResponseTally responses;  // those that no backend was chosen for
 };

@@ -268,10 +268,13 @@ void Exchange::count() {
   const Frontend& frontend = *transaction_.frontend;
   const Dispatch& dispatch = transaction_.dispatch;
   const telemetry::ListenerName name = frontend.plan->stats->name;
-  frontend.counters.durations.observe(net::now() - dispatch.started);
+  const auto taken = net::now() - dispatch.started;
+  frontend.counters.results.count(status_ >= 500);
+  frontend.counters.durations.observe(taken);
   if (dispatch.pool == nullptr) return frontend.counters.responses.count(name, status_);
   upstream::PoolCounters& pool = dispatch.pool->counters();
-  pool.durations.observe(net::now() - dispatch.started);
+  pool.results.count(status_ >= 500);
+  pool.durations.observe(taken);
   if (!lease()) return pool.responses.count(name, status_);
   lease()->counters().responses.count(name, status_);
   dispatch.pool->count_selection(lease());

@@ -62,8 +62,10 @@ class TcpSession final : public Session, private net::Stream::Handler, private u
     client_stream_->pause();
     upstream::Lease next = dispatch_.next_backend();
     if (!next && dispatch_.wait(wake_)) return client_stream_->resume();
-    if (!next)
+    if (!next) {
+      count_result(true);
       return refuse(ListenerError::no_backend, last_error_.empty() ? dispatch_.problem().type : last_error_);
+    }
     lease_ = std::move(next);
     backend_stream_ =
         lease_->dial(destination_.timeout(&Timeouts::connect, dispatch_.pool->settings().timeouts.connect),
@@ -90,6 +92,7 @@ class TcpSession final : public Session, private net::Stream::Handler, private u
     dispatch_.connected = net::now();
     dispatch_.pool->report_connected(*lease_.backend());
     dispatch_.pool->count_selection(lease_);
+    count_result(false);
     dispatch_.pool->pin(*this, dispatch_.key, *lease_.backend());
     tunnel_.emplace(std::move(client_stream_), std::move(backend_stream_),
                     destination_.timeout(&Timeouts::tunnel, frontend_->settings().timeouts.tunnel),
@@ -98,6 +101,11 @@ class TcpSession final : public Session, private net::Stream::Handler, private u
   }
 
   void on_owner_changed() override { end("owner_changed"); }
+
+  void count_result(bool has_failed) const {
+    frontend_->counters.results.count(has_failed);
+    dispatch_.pool->counters().results.count(has_failed);
+  }
 
   void refuse(ListenerError kind, std::string_view error) {
     frontend_->counters.count(kind);

@@ -33,6 +33,8 @@ class UdpListener::Flow final : public net::Link<>,
     dispatch_.key = destination.key.read({endpoints, address}, key_).key;
     lease_ = dispatch_.next_backend();
     if (lease_ && !lease_->endpoint()->resolved.empty()) report(uplink_.open(lease_->endpoint()));
+    frontend_->counters.results.count(!uplink_.is_open());
+    dispatch_.pool->counters().results.count(!uplink_.is_open());
     if (!uplink_.is_open()) {
       frontend_->counters.count(ListenerError::no_backend);
       close("destination_unavailable");

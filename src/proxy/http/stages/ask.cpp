@@ -121,6 +121,7 @@ class Question final : public StageState, public net::Pooled<Question>, private 
     if (!forwarder_) return send();
     if (problem_) return fail(*problem_);
     if (!is_answered_) return Verdict::hold;
+    dispatch_.pool->counters().results.count(heads_->answer.status >= 500);
     return admits() ? admit() : deny();
   }
 
@@ -190,6 +191,7 @@ class Question final : public StageState, public net::Pooled<Question>, private 
              transaction_.frontend->settings().name, dispatch_.pool->name(), problem.detail);
     const std::string detail = fmt::format("the authentication service has failed: {}", problem.detail);
     problem.detail = detail;
+    dispatch_.pool->counters().results.count(true);
     transaction_.note(Authenticated::error);
     return transaction_.refuse(problem);
   }
