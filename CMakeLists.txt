@@ -39,11 +39,11 @@ ringway_module(telemetry PUBLIC ringway_config PkgConfig::prometheus)
 ringway_module(upstream PUBLIC ringway_telemetry)
 ringway_module(route PUBLIC ringway_upstream)
 ringway_module(proxy PUBLIC ringway_route ringway_kv
-                     PRIVATE ZLIB::ZLIB PkgConfig::zstd PkgConfig::brotli PkgConfig::crypt)
+                     PRIVATE ZLIB::ZLIB PkgConfig::deflate PkgConfig::zstd PkgConfig::brotli PkgConfig::crypt)
 ringway_module(import PUBLIC ringway_route)
 ringway_module(admin PUBLIC ringway_proxy Boost::json)
 ringway_module(server PUBLIC ringway_admin)
-ringway_module(cli PUBLIC ringway_server ringway_import PRIVATE CLI11::CLI11)
+ringway_module(cli PUBLIC ringway_server ringway_import PRIVATE CLI11::CLI11 ZLIB::ZLIB)
 target_compile_definitions(ringway_telemetry PRIVATE RINGWAY_VERSION="${PROJECT_VERSION}")
 include(cmake/Dashboard.cmake)
 

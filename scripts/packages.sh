@@ -9,7 +9,7 @@ build_packages=(
   'libboost-json1.81-dev|libboost-json-dev|libboost-json1.83-dev|libboost-json1.88-dev'
   libyaml-cpp-dev prometheus-cpp-dev libxxhash-dev libssl-dev zlib1g-dev
   libnghttp2-dev libc-ares-dev libcli11-dev libfmt-dev liburing-dev libre2-dev
-  libzstd-dev libbrotli-dev libcrypt-dev
+  libdeflate-dev libzstd-dev libbrotli-dev libcrypt-dev
 )
 deb_packages=(dpkg-dev file)
 test_packages=(
@@ -21,7 +21,7 @@ test_packages=(
   'chromium|' 'chromium-driver|'
   curl wrk nghttp2-client openssl dnsmasq-base bind9-dnsutils redis-tools strace iproute2
 )
-lint_packages=(git clang-format-19 clang-tidy-19 flake8 mypy shellcheck)
+lint_packages=(git clang-format-19 'clang-tidy-22|clang-tidy-19' flake8 mypy shellcheck)
 # Installing these would start them as services, so they are only unpacked.
 peer_packages=(nginx libnginx-mod-stream haproxy prometheus 'promtool|' memcached 'nutcracker|')
 

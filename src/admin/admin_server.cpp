@@ -4,6 +4,7 @@
 
 #include "admin/access.hpp"
 #include "admin/dashboard.hpp"
+#include "admin/explain.hpp"
 #include "admin/metrics.hpp"
 #include "admin/views.hpp"
 #include "base/formats.hpp"
@@ -51,7 +52,11 @@ http::Answer dashboard_answer(std::string_view path) {
 }
 
 // A misspelt `over` would otherwise drain at once.
-Duration drain_time(std::string_view query, bool draining) {
+Duration drain_time(const http::Head& request, bool draining) {
+  constexpr std::string_view shortest_setting = "over=1s";
+  if (request.length.value_or(0) >= shortest_setting.size())
+    throw std::invalid_argument("the body is not read; write the time in the URL, as in ?over=60s");
+  const std::string_view query = request.query();
   if (query.empty()) return 0s;
   if (!draining || !query.starts_with("over=") || text::is_one_of('&', query)) {
     throw std::invalid_argument("the only parameter is drain's, as in ?over=60s");
@@ -69,7 +74,7 @@ void respond_backend(const std::shared_ptr<upstream::Pool>& pool, const http::He
   const std::string name = http::decoded(path.substr(0, slash), false);
   const auto member = pool->find(name);
   if (!member) throw Refusal(404, fmt::format("there is no backend \"{}\"", name));
-  const Duration over = drain_time(request.query(), action == "drain");
+  const Duration over = drain_time(request, action == "drain");
 
   const auto applied = [weak = std::weak_ptr(pool), name, reply] {
     const auto alive = weak.lock();
@@ -172,6 +177,10 @@ void AdminServer::respond_api(const http::Head& request, std::string_view path, 
       reply(json_answer(errors.empty() ? 200 : 400,
                         json::object{{"reloaded", errors.empty()}, {"errors", std::move(listed)}}));
     });
+  }
+  if (part == "explain") {
+    require_get(request);
+    return reply(json_answer(200, explain_view(controls_, request.query())));
   }
   if (part != "pools" && part != "pool-names" && part != "events") throw no_such_route();
   require_get(request);

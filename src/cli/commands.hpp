@@ -30,6 +30,8 @@ int run(const RunArguments& arguments);
 struct CheckArguments {
   std::string config = "ringway.yaml";
   bool print = false;
+  bool strict = false;
+  bool json = false;
 };
 int check(const CheckArguments& arguments);
 
@@ -40,6 +42,41 @@ struct SignalArguments {
   std::string timeout = "80s";
 };
 int send_signal(const SignalArguments& arguments);
+
+/// How to reach the running proxy.
+struct LiveArguments {
+  std::string config;  // empty: ringway.yaml if there is one
+  std::string admin;   // overrides its address
+  bool json = false;
+};
+
+struct StatusArguments : LiveArguments {
+  std::string pool;
+};
+int status(const StatusArguments& arguments);
+
+struct BackendArguments : LiveArguments {
+  std::string pool;
+  std::string backend;
+  std::string over;
+  std::string timeout;
+  bool wait = false;
+  bool force = false;
+};
+int drain(const BackendArguments& arguments);
+int enable(const BackendArguments& arguments);
+int reload(const LiveArguments& arguments);
+
+struct ExplainArguments : LiveArguments {
+  std::string url;
+  std::string method;
+  std::vector<std::string> fields;
+  std::string client;
+  std::string listener;
+  std::optional<std::string> body;
+  bool live = false;
+};
+int explain(const ExplainArguments& arguments);
 
 struct LocateArguments : PoolChoice {
   std::size_t replicas = 1;
@@ -56,6 +93,8 @@ int shares(const SharesArguments& arguments);
 struct PlanArguments : PoolChoice {
   std::string new_config;
   std::string keys;
+  std::string keys_as;  // empty: by their look
+  std::string column;
   std::optional<std::string> max_moved;
   bool list = false;
   bool ranges = false;

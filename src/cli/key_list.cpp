@@ -1,11 +1,13 @@
 #include "cli/key_list.hpp"
 
+#include <array>
 #include <cstring>
 #include <iostream>
 #include <vector>
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <zlib.h>
 
 #include "base/text.hpp"
 #include "cli/commands.hpp"
@@ -15,6 +17,7 @@ namespace ringway::cli {
 namespace {
 
 constexpr std::size_t longest_line = std::size_t{1} << 20;
+constexpr std::size_t block_size = std::size_t{64} * 1024;
 
 class LineSplitter {
  public:
@@ -65,16 +68,71 @@ class LineSplitter {
   bool started_ = false;
 };
 
+// Passes bytes on, unpacked if they start as gzip does.
+class Unpacker {
+ public:
+  Unpacker(const std::string& path, LineSplitter& lines) : path_(path), lines_(lines) {}
+  Unpacker(const Unpacker&) = delete;
+  ~Unpacker() { inflateEnd(&stream_); }
+
+  void add(std::string_view bytes, bool last) {
+    if (!std::exchange(started_, true)) recognise(bytes);
+    if (!is_gzip_) return lines_.add(bytes, last);
+    stream_.next_in = reinterpret_cast<Bytef*>(const_cast<char*>(bytes.data()));
+    stream_.avail_in = static_cast<uInt>(bytes.size());
+    while (stream_.avail_in > 0 || (result_ == Z_OK && stream_.avail_out == 0)) unpack_some();
+    if (last && result_ != Z_STREAM_END) throw UsageError(path_ + " is a gzip file that has been cut short");
+    if (last) lines_.add("", true);
+  }
+
+ private:
+  void recognise(std::string_view start) {
+    constexpr auto others =
+        std::to_array<std::pair<std::string_view, std::string_view>>({{"\x28\xB5\x2F\xFD", "zstd"},
+                                                                      {"\xFD"
+                                                                       "7zXZ",
+                                                                       "xz"},
+                                                                      {"BZh91AY&SY", "bzip2"},
+                                                                      {"PK\x03\x04", "zip or spreadsheet"}});
+    for (const auto& [magic, name] : others) {
+      if (start.starts_with(magic))
+        throw UsageError(
+            fmt::format("{} is a {} file; unpack it or save it as CSV first, or use gzip", path_, name));
+    }
+    constexpr int only_gzip = MAX_WBITS + 16;
+    is_gzip_ = start.starts_with("\x1F\x8B") && inflateInit2(&stream_, only_gzip) == Z_OK;
+  }
+
+  void unpack_some() {
+    if (result_ == Z_STREAM_END) inflateReset(&stream_);  // rotated logs are often joined
+    stream_.next_out = reinterpret_cast<Bytef*>(block_.data());
+    stream_.avail_out = static_cast<uInt>(block_.size());
+    result_ = inflate(&stream_, Z_NO_FLUSH);
+    if (result_ != Z_OK && result_ != Z_STREAM_END && result_ != Z_BUF_ERROR)
+      throw UsageError(path_ + " is a damaged gzip file");
+    lines_.add({block_.data(), block_.size() - stream_.avail_out}, false);
+  }
+
+  const std::string& path_;
+  LineSplitter& lines_;
+  std::vector<char> block_ = std::vector<char>(block_size);
+  z_stream stream_{};
+  int result_ = Z_BUF_ERROR;
+  bool started_ = false;
+  bool is_gzip_ = false;
+};
+
 }  // namespace
 
 void for_each_key(const std::string& path, const std::function<void(std::string_view key)>& visit) {
   const net::Fd file(path == "-" ? ::dup(STDIN_FILENO) : ::open(path.c_str(), O_RDONLY | O_CLOEXEC));
   LineSplitter lines(visit);
-  std::vector<char> block(std::size_t{64} * 1024);
+  Unpacker bytes(path, lines);
+  std::vector<char> block(block_size);
   for (ssize_t size = 1; size > 0;) {
     size = file ? ::read(file.get(), block.data(), block.size()) : -1;
     if (size < 0) throw UsageError(fmt::format("cannot read {}: {}", path, std::strerror(errno)));
-    lines.add({block.data(), static_cast<std::size_t>(size)}, size == 0);
+    bytes.add({block.data(), static_cast<std::size_t>(size)}, size == 0);
     // A program that asks one key at a time is waiting for the answer.
     std::cout.flush();
   }

@@ -7,7 +7,7 @@
 
 namespace ringway::cli {
 
-/// Streams a file, or standard input for "-". Blank lines are skipped. Throws UsageError.
+/// Streams a file, gzipped or not, or standard input for "-". Blank lines are skipped. Throws UsageError.
 void for_each_key(const std::string& path, const std::function<void(std::string_view key)>& visit);
 
 }  // namespace ringway::cli

@@ -4,31 +4,8 @@
 #include "cli/key_list.hpp"
 #include "cli/pools.hpp"
 #include "route/typed_key.hpp"
-#include "upstream/select/key.hpp"
 
 namespace ringway::cli {
-namespace {
-
-// Beyond its copies too, if so many are asked for. Without failover, nobody else can serve it.
-std::vector<std::size_t> backends_of(const upstream::Key& key, const config::Pool& pool,
-                                     const Placement& live, const Placement& ordered, std::size_t count) {
-  const std::size_t most =
-      pool.failover ? count : pool.replicate.value_or(config::Replicate{.copies = 1}).copies;
-  std::vector<std::size_t> found;
-  for (std::size_t i = 0; key.pin != 0 && i < live.backends().size(); ++i) {
-    if (ordered.up()[i] && upstream::pin_token(live.backends()[i].name) == key.pin) found.push_back(i);
-  }
-  for (Order order = ordered.order(ordered.position(key.text, key.kind)); found.size() < most;) {
-    const Owner backend = order.next();
-    if (!backend) break;
-    if (found.empty() || *backend != found.front()) found.push_back(*backend);
-  }
-  std::erase_if(found, [&](std::size_t backend) { return !live.up()[backend]; });
-  found.resize(std::min(found.size(), count));
-  return found;
-}
-
-}  // namespace
 
 int locate(const LocateArguments& arguments) {
   const config::Config settings = inspect(arguments.config);

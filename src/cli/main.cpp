@@ -25,8 +25,11 @@ class CommandLine {
     app_.footer("Try `ringway demo`. Each subcommand's --help has an example.");
     run_.command = std::move(words);
     add_serving_commands();
+    add_live_commands();
+    add_explain_command();
     add_placement_commands();
     add_import_command();
+    add_help_command();
   }
 
   int execute(int count, char** words) {
@@ -67,13 +70,17 @@ class CommandLine {
                           "Serve. SIGHUP reloads, SIGTERM drains, SIGUSR1 reopens logs, SIGUSR2 hands over",
                           "ringway run -c /etc/ringway/ringway.yaml");
     add_config(serve, run_.config);
+    serve.add_option("FILE", run_.config, "The same as -c")->excludes("--config");
     serve.add_option("--pid-file", run_.pid_file, "Keep the serving process's id in this file")
         ->type_name("FILE");
 
     CLI::App& validate = add("check", check, check_, "Validate a configuration, opening no socket",
                              "ringway check -c ringway.yaml --print");
     add_config(validate, check_.config);
+    validate.add_option("FILE", check_.config, "The same as -c")->excludes("--config");
     validate.add_flag("--print", check_.print, "Write the effective configuration as JSON");
+    validate.add_flag("--strict", check_.strict, "Fail on a warning too");
+    validate.add_flag("--json", check_.json, "Write the errors and warnings as JSON")->excludes("--print");
 
     CLI::App& order = add("signal", send_signal, signal_,
                           "Make a running process reload or hand over, and wait for the outcome",
@@ -96,6 +103,86 @@ class CommandLine {
         ->capture_default_str();
   }
 
+  static void add_live(CLI::App& command, LiveArguments& arguments) {
+    command
+        .add_option("-c,--config", arguments.config,
+                    "The configuration, which names the admin server and its token")
+        ->type_name("FILE")
+        ->default_str("ringway.yaml");
+    command.add_option("--admin", arguments.admin, "The admin server, if it is not where that says")
+        ->type_name("ADDRESS");
+    command.add_flag("--json", arguments.json, "Write JSON");
+  }
+
+  void add_live_commands() {
+    CLI::App& show =
+        add("status", status, status_, "Show the running proxy's pools and backends", "ringway status cache");
+    add_live(show, status_);
+    show.add_option("POOL", status_.pool, "Only this pool");
+
+    CLI::App& empty = add("drain", drain, backend_, "Take a backend's keys away, for maintenance",
+                          "ringway drain cache cache-2 --over 60s --wait");
+    CLI::App& restore = add("enable", enable, backend_, "Give a drained backend its keys back",
+                            "ringway enable cache cache-2");
+    for (CLI::App* command : {&empty, &restore}) {
+      add_live(*command, backend_);
+      command->add_option("POOL", backend_.pool, "The pool")->required();
+      command->add_option("BACKEND", backend_.backend, "The backend's name")->required();
+    }
+    empty.add_option("--over", backend_.over, "Move the keys gradually, over this time")
+        ->type_name("DURATION");
+    auto* wait =
+        empty.add_flag("--wait", backend_.wait, "Return only when it has no keys and no requests left");
+    empty.add_option("--timeout", backend_.timeout, "Stop waiting after this, and exit with 1")
+        ->type_name("DURATION")
+        ->needs(wait);
+    empty.add_flag("--force", backend_.force, "Even if no other backend is up");
+
+    add_live(add("reload", reload, reload_, "Make the running proxy read its configuration again",
+                 "ringway reload -c /etc/ringway/ringway.yaml"),
+             reload_);
+  }
+
+  void add_explain_command() {
+    CLI::App& trace = add("explain", explain, explain_, "Say where a request would go, and why",
+                          "ringway explain -H 'X-User: alice' https://example.com/cart");
+    add_live(trace, explain_);
+    trace.add_option("URL", explain_.url, "A URL, or a path alone")->required();
+    trace.add_option("-X,--method", explain_.method, "GET, or POST with --data, unless given")
+        ->type_name("METHOD");
+    trace.add_option("-H,--header", explain_.fields, "A header, as in 'Name: value'; may be repeated")
+        ->type_name("FIELD")
+        ->allow_extra_args(false);
+    trace
+        .add_option_function<std::string>(
+            "-d,--data", [this](const std::string& text) { explain_.body = text; }, "The body")
+        ->type_name("TEXT");
+    trace.add_option("--client", explain_.client, "Where it comes from")
+        ->type_name("IP")
+        ->default_str("127.0.0.1");
+    trace.add_option("--listener", explain_.listener, "The listener, if the URL's port does not tell")
+        ->type_name("NAME");
+    trace.get_option("--admin")->needs(
+        trace.add_flag("--live", explain_.live, "Ask the running proxy, which knows who is up"));
+  }
+
+  void add_help_command() {
+    CLI::App& help = *app_.add_subcommand("help", "Show this, or a subcommand's help");
+    std::vector<std::string> names;
+    for (const CLI::App* command : app_.get_subcommands({})) names.push_back(command->get_name());
+    help.add_option("SUBCOMMAND", help_topic_, "The one to show")
+        ->check(CLI::IsMember(names).description(""));
+    help.footer("Example:\n  ringway help plan");
+    help.callback([this] {
+      chosen_ = [this] {
+        const std::string topic = help_topic_;
+        app_.clear();
+        std::cout << (topic.empty() ? app_.help() : app_.get_subcommand(topic)->help("ringway"));
+        return 0;
+      };
+    });
+  }
+
   void add_placement_commands() {
     const CLI::Range backend_count(std::size_t{1}, max_backends);
 
@@ -116,12 +203,32 @@ class CommandLine {
 
     CLI::App& change = add("plan", plan, plan_, "Show what a change will move",
                            "ringway plan ringway.yaml next.yaml --max-moved 15%");
-    change.add_option("OLD", plan_.config, "The configuration now")->required();
-    change.add_option("NEW", plan_.new_config, "The configuration after the change; OLD if left out");
+    auto* named = change.add_option("-c,--config", plan_.config, "OLD, as the other subcommands name it")
+                      ->type_name("FILE")
+                      ->capture_default_str();
+    const auto take_files = [this, named](const std::vector<std::string>& files) {
+      if (files.size() + named->count() > 2) throw CLI::ValidationError("give two configurations at most");
+      if (named->count() == 0) plan_.config = files.front();
+      if (files.size() + named->count() == 2) plan_.new_config = files.back();
+    };
+    change
+        .add_option_function<std::vector<std::string>>(
+            "FILES", take_files, "OLD, the configuration now, and NEW, the one after the change")
+        ->type_name("OLD [NEW]");
     add_pool(change, plan_);
     auto* keys =
-        change.add_option("--keys", plan_.keys, "Measure on these keys, one a line; - is standard input")
+        change
+            .add_option("--keys", plan_.keys,
+                        "Measure on these keys, URLs, access log or CSV, gzipped or not; - is standard input")
             ->type_name("FILE");
+    change.add_option("--keys-as", plan_.keys_as, "What that file holds, if its look misleads")
+        ->check(CLI::IsMember({"keys", "urls", "log", "csv"}))
+        ->needs(keys);
+    change
+        .add_option("--column", plan_.column,
+                    "The CSV column with the keys or URLs, by its name or its number from 1")
+        ->type_name("NAME")
+        ->needs(keys);
     auto* ranges = change.add_flag("--ranges", plan_.ranges, "List the hash ranges or slots that move");
     auto* json = change.add_flag("--json", plan_.json, "Write JSON");
     change.add_flag("--list", plan_.list, "Write KEY, old and new backend for each key that moves")
@@ -164,6 +271,11 @@ class CommandLine {
   RunArguments run_;
   CheckArguments check_;
   SignalArguments signal_;
+  StatusArguments status_;
+  BackendArguments backend_;
+  LiveArguments reload_;
+  ExplainArguments explain_;
+  std::string help_topic_;
   DemoArguments demo_;
   LocateArguments locate_;
   SharesArguments shares_;

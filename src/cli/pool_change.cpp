@@ -5,7 +5,7 @@
 
 #include <fmt/format.h>
 
-#include "cli/key_list.hpp"
+#include "cli/key_file.hpp"
 #include "cli/successors.hpp"
 #include "cli/terminal.hpp"
 #include "route/typed_key.hpp"
@@ -76,7 +76,7 @@ Moves moves_of_list(const PoolChange& change, const config::Config& old_settings
   const MoveTest has_moved(change.before(), change.after());
   Moves result{.minimum = minimum_moved(change.before(), change.after())};
   const Progress progress;
-  for_each_key(arguments.keys, [&](std::string_view typed) {
+  for_each_key_of(*change.old_pool, old_settings, arguments, [&](std::string_view typed) {
     const auto owner = [&](const route::PoolKeys& keys, const Placement& placement) {
       const auto key = keys.read(typed);
       return placement.owner(placement.position(key.text, key.kind));

@@ -111,6 +111,24 @@ Placement all_up(const Placement& placement) {
   return placement.with_health(std::vector(placement.backends().size(), true));
 }
 
+std::vector<std::size_t> backends_of(const upstream::Key& key, const config::Pool& pool,
+                                     const Placement& live, const Placement& ordered, std::size_t count) {
+  const std::size_t most =
+      pool.failover ? count : pool.replicate.value_or(config::Replicate{.copies = 1}).copies;
+  std::vector<std::size_t> found;
+  for (std::size_t i = 0; key.pin != 0 && i < live.backends().size(); ++i) {
+    if (ordered.up()[i] && upstream::pin_token(live.backends()[i].name) == key.pin) found.push_back(i);
+  }
+  for (Order order = ordered.order(ordered.position(key.text, key.kind)); found.size() < most;) {
+    const Owner backend = order.next();
+    if (!backend) break;
+    if (found.empty() || *backend != found.front()) found.push_back(*backend);
+  }
+  std::erase_if(found, [&](std::size_t backend) { return !live.up()[backend]; });
+  found.resize(std::min(found.size(), count));
+  return found;
+}
+
 void check_backend_names(const std::vector<std::string>& names, const std::vector<Placement>& placements) {
   std::vector<std::string_view> known;
   for (const Placement& placement : placements) {

@@ -6,6 +6,7 @@
 #include "cli/commands.hpp"
 #include "config/config.hpp"
 #include "ringway/analysis.hpp"
+#include "upstream/select/key.hpp"
 
 namespace ringway::cli {
 
@@ -24,6 +25,11 @@ Placement build_placement(const config::Config& settings, const config::Pool& po
 Placement with_down(const Placement& placement, const std::vector<std::string>& down);
 
 Placement all_up(const Placement& placement);
+
+/// A key's first backends that are up in `live`, beyond its copies too if so many are asked for. `ordered` is
+/// the same, or without failover has all up.
+std::vector<std::size_t> backends_of(const upstream::Key& key, const config::Pool& pool,
+                                     const Placement& live, const Placement& ordered, std::size_t count);
 
 /// Throws UsageError for a name that none of the placements has.
 void check_backend_names(const std::vector<std::string>& names, const std::vector<Placement>& placements);

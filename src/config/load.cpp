@@ -6,6 +6,7 @@
 #include <set>
 
 #include "config/json_text.hpp"
+#include "config/read/advice.hpp"
 #include "config/read/readers.hpp"
 
 namespace ringway::config {
@@ -72,6 +73,7 @@ void read_access_log(Section& section, AccessLog& log) {
   if (log.path != "stdout" && log.path != "stderr") {
     log.path = section.report().resolve(log.path);
     section.show("path", literal(log.path));
+    advice::on_log_path(section, log.path);
   }
   section.read("format", log.format, as::choice<AccessLog::Format>({"json", "combined"}));
 }
@@ -179,6 +181,21 @@ std::string load_text(const std::string& path) {
 Loaded load(const std::string& path, Purpose purpose, const OnFile& on_file) {
   if (on_file) on_file(path);
   return parse(read_file(path), path, purpose, on_file);
+}
+
+std::optional<Admin> load_admin(const std::string& path) {
+  const std::string source = load_text(path);
+  Report report(path, source);
+  std::optional<Admin> admin;
+  if (const NodePtr root = parse_document(source, report)) {
+    Section::read_map(*root, {}, report, [&](Section& section) {
+      section.ignore_keys_starting("");
+      section.feature("admin", admin, true,
+                      [](Section& inner, Admin& given) { read_admin(inner, given, Purpose::serve); });
+    });
+  }
+  report.throw_errors();
+  return admin;
 }
 
 Loaded parse(std::string bytes, const std::string& path, Purpose purpose, const OnFile& on_file) {

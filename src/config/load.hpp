@@ -29,6 +29,9 @@ std::string load_text(const std::string& path);
 /// Throws Invalid.
 Loaded load(const std::string& path, Purpose purpose = Purpose::serve, const OnFile& on_file = {});
 
+/// Reads no other setting, so that a running proxy can be reached while the rest of its file is wrong.
+std::optional<Admin> load_admin(const std::string& path);
+
 /// As load(), with the file's bytes given.
 Loaded parse(std::string bytes, const std::string& path, Purpose purpose = Purpose::serve,
              const OnFile& on_file = {});

@@ -12,6 +12,7 @@ namespace ringway::config {
 namespace {
 
 constexpr std::size_t max_errors_shown = 100;
+constexpr std::size_t longest_line_searched = 1000;
 
 }  // namespace
 
@@ -25,6 +26,13 @@ bool Report::is_full() const {
 
 void Report::error(Mark mark, std::string message) {
   ++error_count_;
+  // Web pages and word processors put them in. YAML may notice only on the next line.
+  for (const int number : {mark.line, mark.line - 1}) {
+    if (line(number).substr(0, longest_line_searched).find("\xC2\xA0") == std::string_view::npos) continue;
+    message += fmt::format("; line {} has a no-break space (U+00A0), which YAML does not take for a blank",
+                           number + 1);
+    break;
+  }
   // A setting under an anchor is read once for each alias.
   const auto same = [&](const Entry& entry) {
     return entry.mark.line == mark.line && entry.mark.column == mark.column && entry.message == message;
@@ -35,7 +43,9 @@ void Report::error(Mark mark, std::string message) {
 }
 
 void Report::warn(Mark mark, std::string_view message) {
-  warnings_.push_back(fmt::format("{}: warning: {}", place(mark), message));
+  std::string warning = fmt::format("{}: warning: {}", place(mark), message);
+  if (warnings_.size() < max_errors_shown && std::ranges::count(warnings_, warning) == 0)
+    warnings_.push_back(std::move(warning));
 }
 
 void Report::throw_errors() {

@@ -24,6 +24,33 @@ std::string text_of(const Node& node, Spaced spaced) {
   return text;
 }
 
+// What to write, where somebody has given one value in place of a mapping.
+std::string settings_advice(std::string_view key, std::string_view value) {
+  constexpr auto likeliest =
+      std::to_array<std::pair<std::string_view, std::string_view>>({{"access_log", "path"},
+                                                                    {"admin", "listen"},
+                                                                    {"auth", "basic"},
+                                                                    {"compress", "algorithms"},
+                                                                    {"dns", "servers"},
+                                                                    {"ejection", "failures"},
+                                                                    {"health_check", "path"},
+                                                                    {"hedge", "after"},
+                                                                    {"hot_keys", "share"},
+                                                                    {"log", "level"},
+                                                                    {"match", "path_prefix"},
+                                                                    {"moves", "warm"},
+                                                                    {"queue", "timeout"},
+                                                                    {"redirect", "location"},
+                                                                    {"replicate", "copies"},
+                                                                    {"respond", "status"},
+                                                                    {"retry", "attempts"},
+                                                                    {"sticky_cookie", "name"},
+                                                                    {"timeouts", "response"}});
+  const auto found = std::ranges::find_if(likeliest, [&](const auto& entry) { return entry.first == key; });
+  if (found == likeliest.end()) return fmt::format("takes settings, as in {}: {{NAME: VALUE}}", key);
+  return fmt::format("takes settings, as in {}: {{{}: {}}}", key, found->second, value.substr(0, 100));
+}
+
 }  // namespace
 
 Section::Section(const Node& node, Mark mark, Report& report)
@@ -99,6 +126,8 @@ std::optional<File> Section::read_file(std::string_view key) {
 
 void Section::section(std::string_view key, const Reader& reader) {
   const Node::Entry* entry = take(key);
+  if (entry != nullptr && entry->value->kind == Node::Kind::scalar)
+    return error(key, fmt::format("{}: {}", key, settings_advice(key, entry->value->text)));
   const Node empty;
   json::object inner = read_map(entry != nullptr ? *entry->value : empty, mark(key), report_, reader);
   if (!inner.empty()) effective_[key] = std::move(inner);
@@ -111,7 +140,13 @@ void Section::switched(std::string_view key, bool on_by_default, const Reader& r
   bool on = entry != nullptr || on_by_default;
   if (settings->kind == Node::Kind::scalar) {
     on = false;
-    parse(*settings, *entry, [&](std::string_view text) { on = as::boolean().parse(text); });
+    parse(*settings, *entry, [&](std::string_view text) {
+      try {
+        on = as::boolean().parse(text);
+      } catch (const std::invalid_argument&) {
+        throw std::invalid_argument(settings_advice(key, text) + ", or \"off\"");
+      }
+    });
     settings = &empty;
   }
   if (on) {

@@ -1,5 +1,7 @@
 #include "proxy/dispatch.hpp"
 
+#include "upstream/select/home.hpp"
+
 namespace ringway::proxy {
 
 using upstream::Refusal;
@@ -106,6 +108,9 @@ telemetry::AccessRecord Dispatch::record(const Frontend& frontend, std::string_v
     entry.backend = lease->name();
     entry.selection = upstream::name_of(lease.outcome());
   }
+  if (pool != nullptr && (!lease || lease.outcome() != upstream::Outcome::owner))
+    entry.reason =
+        detour_text(pool->snapshot(), key, tried, lease ? std::optional(lease.outcome()) : std::nullopt);
   return entry;
 }
 

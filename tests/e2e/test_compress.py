@@ -52,6 +52,14 @@ def test_each_encoding_gives_back_the_same_bytes(either_version, tmp_path):
     assert proxy.metric("compressed_responses_total", encoding="br") == 2
 
 
+def test_small_bodies_come_out_whole_at_every_level(site):
+    for level in (1, 9):
+        fetch = site({"level": level, "min_size": 0})
+        for encoding, decoder in DECODERS.items():
+            for size in (1, 16_384, 40_000, 70_000):
+                assert decoder()(fetch(body=TEXT[:size], asking=accepting(encoding)).body) == TEXT[:size]
+
+
 def test_the_clients_weights_decide_and_then_the_settings(site):
     fetch = site()
     for accepted, chosen in {"gzip, deflate, br, zstd": "zstd", "gzip, br": "br", "GZIP;Q=1.0, br; q=0.5": "gzip", "*": "zstd", "x-gzip": "gzip",

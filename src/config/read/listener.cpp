@@ -1,3 +1,4 @@
+#include "config/read/advice.hpp"
 #include "config/read/readers.hpp"
 
 namespace ringway::config {
@@ -30,6 +31,7 @@ void read_limits(Section& section, Listener& listener) {
   if (listener.protocol == Protocol::http) {
     section.read("header_size", listener.limits.header_size, as::size(256, 1024 * kib));
     section.read("body_size", listener.limits.body_size, as::either("off", as::size(0)));
+    advice::on_body_size(section, listener.limits.body_size);
     section.read("streams", listener.limits.streams, as::integer(1, 10'000));
     section.read("key_body", listener.limits.key_body, as::size(1, 64 * kib * kib));
     section.read("key_body_total", listener.limits.key_body_total, as::size(listener.limits.key_body));

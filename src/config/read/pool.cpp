@@ -1,5 +1,6 @@
 #include <algorithm>
 
+#include "config/read/advice.hpp"
 #include "config/read/value.hpp"
 
 namespace ringway::config {
@@ -25,6 +26,7 @@ class PoolReader {
           pool_.placement.algorithm + " has no key");
     }
     section_.read("max_load", pool_.max_load, as::either("off", as::decimal(1, 1000)));
+    advice::on_max_load(section_, pool_.max_load);
     section_.read("slow_start", pool_.slow_start, as::either("off", as::duration()));
     read_transport();
     read_failures();
@@ -53,6 +55,9 @@ class PoolReader {
                              "the key is each command's own");
     }
     config::read_key(section_, pool_.key);
+    std::vector<Offer> offers;
+    for (const PoolUse& use : uses_) offers.push_back(use.offer);
+    advice::on_key(section_, pool_.key, offers);
     section_.read("on_missing_key", pool_.on_missing_key, as::choice<OnMissingKey>({"spread", "reject"}));
     section_.read("on_owner_change", pool_.on_owner_change, as::choice<OnOwnerChange>({"keep", "close"}));
     if (!serves(Protocol::http)) {

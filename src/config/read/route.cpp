@@ -2,6 +2,7 @@
 #include <array>
 #include <set>
 
+#include "config/read/advice.hpp"
 #include "config/read/value.hpp"
 
 namespace ringway::config {
@@ -49,6 +50,7 @@ void read_redirect(Section& section, Redirect& redirect) {
 void read_split(Section& section, Split& split, const Offer& offer) {
   constexpr std::size_t max_pools = 1000;
   read_key(section, split.key);
+  advice::on_key(section, split.key, std::array{offer});
   if (!split.key.empty() && !offer.has_any(split.key))
     section.error("key", "this listener's traffic never has the key " + split.key.front().text());
   const std::size_t errors = section.report().error_count();
@@ -146,6 +148,8 @@ Route read_route(Section& section, const Listener& listener, std::vector<PoolUse
   if (route.split) {
     for (const auto& share : route.split->pools) use(share.first, "split");
   }
+  advice::on_key(section, route.key, std::array{offer});
+  advice::on_route(section, route);
   return route;
 }
 

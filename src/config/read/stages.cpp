@@ -4,6 +4,7 @@
 #include <set>
 
 #include "config/json_text.hpp"
+#include "config/read/advice.hpp"
 #include "config/read/value.hpp"
 
 namespace ringway::config {
@@ -34,6 +35,7 @@ Kind<Rate> rate() {
 std::string read_rate_limit(Section& section, RateLimit& limit, const Offer& offer, std::string_view scope) {
   constexpr Duration longest_debt = 365 * 24h;
   read_key(section, limit.key);
+  advice::on_key(section, limit.key, std::array{offer});
   if (!limit.key.empty() && !offer.has_any(limit.key))
     section.error("key", "this traffic never has the key " + limit.key.front().text());
   section.read("on_missing_key", limit.on_missing_key,

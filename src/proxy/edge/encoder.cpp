@@ -6,6 +6,7 @@
 #include <utility>
 
 #include <brotli/encode.h>
+#include <libdeflate.h>
 #include <zlib.h>
 #include <zstd.h>
 
@@ -30,6 +31,10 @@ class Gzip final : public Encoder {
   ~Gzip() override { deflateEnd(&stream_); }
 
   bool encode(std::string_view input, Then then, std::string& out) override {
+    if (!std::exchange(is_streaming_, true)) {
+      if (then == Then::end) return encode_whole(input, out);
+      if (!begin_stream()) return false;
+    }
     constexpr std::array modes{Z_NO_FLUSH, Z_SYNC_FLUSH, Z_FINISH};
     auto& block = output_block();
     stream_.next_in = reinterpret_cast<const Bytef*>(input.data());
@@ -45,15 +50,42 @@ class Gzip final : public Encoder {
 
  private:
   bool begin(int level) override {
+    level_ = level;
+    is_streaming_ = false;
+    return true;
+  }
+
+  bool begin_stream() {
     constexpr int with_gzip_header = 16;
-    if (std::exchange(level_, level) == level) return deflateReset(&stream_) == Z_OK;
+    if (stream_level_ == level_) return deflateReset(&stream_) == Z_OK;
     deflateEnd(&stream_);
-    return deflateInit2(&stream_, level, Z_DEFLATED, MAX_WBITS + with_gzip_header, 8, Z_DEFAULT_STRATEGY) ==
-           Z_OK;
+    const int result =
+        deflateInit2(&stream_, level_, Z_DEFLATED, MAX_WBITS + with_gzip_header, 8, Z_DEFAULT_STRATEGY);
+    stream_level_ = result == Z_OK ? level_ : 0;
+    return result == Z_OK;
+  }
+
+  // libdeflate takes about half of zlib's time, but cannot stream.
+  bool encode_whole(std::string_view input, std::string& out) const {
+    struct Free {
+      void operator()(libdeflate_compressor* made) const { libdeflate_free_compressor(made); }
+    };
+    using Compressor = std::unique_ptr<libdeflate_compressor, Free>;
+    thread_local std::array<Compressor, 10> by_level;
+    Compressor& compressor = by_level[level_];
+    if (!compressor) compressor.reset(libdeflate_alloc_compressor(level_));
+    if (!compressor) return false;
+    const std::size_t start = out.size();
+    out.resize(start + libdeflate_gzip_compress_bound(compressor.get(), input.size()));
+    out.resize(start + libdeflate_gzip_compress(compressor.get(), input.data(), input.size(), &out[start],
+                                                out.size() - start));
+    return out.size() > start;
   }
 
   z_stream stream_{};
+  int stream_level_ = 0;
   int level_ = 0;
+  bool is_streaming_ = false;
 };
 
 class Zstd final : public Encoder {

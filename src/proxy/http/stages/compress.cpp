@@ -7,6 +7,7 @@ namespace ringway::proxy::stages {
 namespace {
 
 constexpr std::size_t slice_size = 32 * config::kib;
+constexpr std::size_t last_slice_size = 2 * slice_size;  // a whole body is quicker in one piece
 
 Encoder::Ptr negotiate(Transaction& transaction, http::Head& response) {
   const config::Compress& settings = *transaction.line().settings.compress;
@@ -82,11 +83,21 @@ void Compression::dispose() {
 }
 
 bool Compression::is_behind() const {
-  return input_.size() > slice_size;
+  return input_.size() > last_slice_size;
 }
 
 void Compression::schedule() {
   if (!is_linked() && !paused_ && encoder_ && (!input_.empty() || trailers_)) run_this_turn();
+}
+
+std::string_view Compression::next_part() const {
+  if (input_.empty()) return "";
+  if (!trailers_ || input_.size() > last_slice_size || input_.front().size() == input_.size())
+    return input_.front();
+  thread_local std::string rest;
+  rest.clear();
+  input_.for_each([&](std::string_view bytes) { rest += bytes; });
+  return rest;
 }
 
 void Compression::run() {
@@ -95,7 +106,7 @@ void Compression::run() {
   out.clear();
   std::size_t taken = 0;
   do {
-    const std::string_view part = input_.empty() ? "" : input_.front();
+    const std::string_view part = next_part();
     // Whatever the backend has sent reaches the client now, however long it then stays silent.
     const auto then = part.size() < input_.size() ? Encoder::Then::more
                       : trailers_                 ? Encoder::Then::end

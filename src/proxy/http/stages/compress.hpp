@@ -38,6 +38,7 @@ class Compression final : public net::Pooled<Compression>, private net::Task, pr
       : encoder_(std::move(encoder)), counters_(counters), output_(output) {}
 
   void schedule();
+  std::string_view next_part() const;
   void run() override;
 
   Encoder::Ptr encoder_;

@@ -1,0 +1,261 @@
+#include "cli/key_file.hpp"
+
+#include <array>
+#include <deque>
+#include <iostream>
+#include <set>
+
+#include <fmt/format.h>
+
+#include "base/text.hpp"
+#include "cli/key_formats.hpp"
+#include "cli/key_list.hpp"
+#include "cli/terminal.hpp"
+
+namespace ringway::cli {
+namespace {
+
+using Source = expr::Source::Kind;
+using Visit = std::function<void(std::string_view key)>;
+
+// Sends requests through the routes, and gives the keys of those that reach the pool.
+class RequestKeys {
+ public:
+  RequestKeys(const config::Pool& pool, const config::Config& settings) : pool_(pool) {
+    for (const config::Listener& listener : settings.listeners) {
+      const route::RouteTable& table = tables_.emplace_back(listener, settings.pools);
+      const auto leads_there = [&](const route::RoutePlan& plan) {
+        return plan.outlet_to(pool.name) != nullptr;
+      };
+      if (listener.protocol == config::Protocol::http && std::ranges::any_of(table.plans(), leads_there))
+        listeners_.push_back(&table);
+    }
+    if (!settings.listeners.empty()) return;
+    stand_in_.pool = pool.name;
+    listeners_.push_back(&tables_.emplace_back(stand_in_, settings.pools));
+  }
+
+  /// Whether some key of the pool comes from the URL.
+  bool reads_urls() const {
+    for (const route::RouteTable* table : listeners_) {
+      for (const route::RoutePlan& plan : table->plans()) {
+        const route::Outlet* outlet = plan.outlet_to(pool_.name);
+        if (outlet != nullptr && std::ranges::any_of(outlet->key.rule(), [](const expr::Value& choice) {
+              return is_told(choice, {{}, true});
+            }))
+          return true;
+      }
+    }
+    return false;
+  }
+
+  void add(const LoggedRequest& logged, const Visit& visit) {
+    if (listeners_.empty())
+      throw UsageError(
+          fmt::format("no HTTP listener leads to pool {}, so requests do not give its keys", pool_.name));
+    try {
+      for (const route::RouteTable* table : listeners_) {
+        const route::SampleRequest request(logged.request, *table);
+        const route::RoutePlan* plan = table->plan_for(request.view());
+        if (const route::Outlet* outlet = plan != nullptr ? plan->outlet_to(pool_.name) : nullptr)
+          return read(outlet->key, request, logged, visit);
+      }
+      ++elsewhere_;
+    } catch (const std::invalid_argument&) {
+      ++unreadable;
+    }
+  }
+
+  std::string summary() const {
+    std::string text = used_.empty() ? "no keys"
+                                     : fmt::format("{} as the key of {}", fmt::join(used_, " or "),
+                                                   counted(count_, "request"));
+    if (!unknown_.empty())
+      text += fmt::format("; the file does not tell {}, which would come first", fmt::join(unknown_, " or "));
+    if (elsewhere_ > 0)
+      text += fmt::format("; left out {} that no route sends to pool {}", grouped(elsewhere_), pool_.name);
+    if (keyless_ > 0) text += fmt::format("; left out {} without a key", grouped(keyless_));
+    if (unreadable > 0)
+      text += fmt::format("; left out {} that it could not read", counted(unreadable, "line"));
+    return text;
+  }
+
+  std::size_t unreadable = 0;
+
+ private:
+  static bool is_told(const expr::Value& choice, const LoggedRequest& logged) {
+    return std::ranges::all_of(choice.sources(), [&](const expr::Source& source) {
+      constexpr std::array of_the_target{Source::uri,          Source::path,       Source::decoded_path,
+                                         Source::path_segment, Source::query,      Source::raw_query,
+                                         Source::method,       Source::target_path};
+      constexpr std::array of_the_origin{Source::host, Source::authority, Source::scheme, Source::sni,
+                                         Source::target};
+      if (source.kind == Source::client_ip) return logged.has_client;
+      return std::ranges::count(of_the_target, source.kind) > 0 ||
+             (logged.has_host && std::ranges::count(of_the_origin, source.kind) > 0);
+    });
+  }
+
+  void read(const route::KeyReader& reader, const route::SampleRequest& request, const LoggedRequest& logged,
+            const Visit& visit) {
+    bool can_tell = false;
+    for (const expr::Value& choice : reader.rule()) {
+      key_.clear();
+      if (!is_told(choice, logged)) {
+        unknown_.insert(choice.text());
+      } else if (can_tell = true; choice.append(key_, request.view())) {
+        used_.insert(choice.text());
+        ++count_;
+        return visit(key_);
+      }
+    }
+    if (!can_tell && count_ == 0) {
+      throw UsageError(
+          fmt::format("the key of pool {} is {}, which this file's requests do not tell; list the keys "
+                      "themselves, one a line, "
+                      "or say --keys-as keys if these lines are the keys",
+                      pool_.name, fmt::join(unknown_, " or ")));
+    }
+    ++keyless_;
+  }
+
+  const config::Pool& pool_;
+  config::Listener stand_in_;  // for a file that has only pools
+  std::deque<route::RouteTable> tables_;
+  std::vector<const route::RouteTable*> listeners_;
+  std::string key_;
+  std::set<std::string> used_;
+  std::set<std::string> unknown_;
+  std::size_t count_ = 0;
+  std::size_t elsewhere_ = 0;
+  std::size_t keyless_ = 0;
+};
+
+class KeyFile {
+ public:
+  KeyFile(const config::Pool& pool, const config::Config& settings, const PlanArguments& arguments,
+          const Visit& visit)
+      : pool_(pool),
+        arguments_(arguments),
+        visit_(visit),
+        requests_(pool, settings),
+        format_(arguments.keys_as) {}
+
+  void add(std::string_view line) {
+    if (format_.empty()) format_ = guess_format(line);
+    if (format_ == "keys") return visit_(line);
+    if (format_ == "csv") return add_record(line);
+    if (format_ == "urls") return add_url(text::trim(line));
+    if (const auto logged = parse_log_line(line)) return requests_.add(*logged, visit_);
+    ++requests_.unreadable;
+  }
+
+  void finish() const {
+    if (!record_.empty()) throw UsageError(arguments_.keys + " ends inside a quoted cell");
+    if (format_.empty() || format_ == "keys") return;
+    const std::string kind = format_ == "csv"   ? fmt::format("CSV, column {}", column_name_)
+                             : format_ == "log" ? "an access log"
+                                                : "URLs";
+    const std::string taken = format_ == "csv" && !has_urls_ ? "each cell as a key" : requests_.summary();
+    std::cerr << text::printable(fmt::format("{}: read as {}; took {}", arguments_.keys, kind, taken))
+              << '\n';
+  }
+
+ private:
+  // Headings that stand for the key, the likeliest first.
+  std::vector<std::string> key_headings() const {
+    std::vector<std::string> names{"key"};
+    for (const expr::Value& choice : pool_.key) {
+      const expr::Source* source = choice.only_source();
+      if (source != nullptr) names.push_back(source->name.empty() ? source->text() : source->name);
+    }
+    if (requests_.reads_urls()) names.insert(names.end(), {"url", "uri", "request_uri", "target", "path"});
+    return names;
+  }
+
+  std::optional<std::size_t> find_heading(const std::vector<std::string>& cells) const {
+    for (const std::string& name :
+         arguments_.column.empty() ? key_headings() : std::vector{arguments_.column}) {
+      const auto found = std::ranges::find_if(
+          cells, [&](std::string_view cell) { return text::iequals(text::trim(cell), name); });
+      if (found != cells.end()) return found - cells.begin();
+    }
+    return std::nullopt;
+  }
+
+  std::string guess_format(std::string_view line) const {
+    const auto is_binary = [](char letter) { return text::is_control(letter) && letter != '\t'; };
+    if (std::ranges::any_of(line, is_binary))
+      throw UsageError(arguments_.keys + " is not text; say --keys-as keys if its lines are the keys");
+    const std::string name = text::lower(
+        arguments_.keys.substr(0, arguments_.keys.size() - (arguments_.keys.ends_with(".gz") ? 3 : 0)));
+    const auto cells = split_cells(line, separator_of(line));
+    if (!arguments_.column.empty() || name.ends_with(".csv") || name.ends_with(".tsv")) return "csv";
+    if (parse_log_line(line)) return "log";
+    if (cells && cells->size() > 1 && find_heading(*cells)) return "csv";
+    if (name.ends_with(".log") && text::is_one_of(' ', text::trim(line))) return "log";
+    return is_url(line) && requests_.reads_urls() ? "urls" : "keys";
+  }
+
+  void add_url(std::string_view url) {
+    if (!is_url(url) && !url.starts_with('/')) {
+      ++requests_.unreadable;
+      return;
+    }
+    requests_.add({{std::string(url)}, is_url(url)}, visit_);
+  }
+
+  // Returns whether the cells were headings.
+  bool choose_column(const std::vector<std::string>& cells) {
+    column_ = find_heading(cells);
+    const bool has_headings = column_.has_value();
+    if (const auto number = text::to_number<std::size_t>(arguments_.column);
+        !column_ && number > 0 && number <= cells.size())
+      column_ = *number - 1;
+    if (!column_ && arguments_.column.empty() && cells.size() == 1) column_ = 0;
+    if (!column_)
+      throw UsageError(
+          fmt::format("cannot tell which column of {} holds the keys; name one with --column: {}",
+                      arguments_.keys, fmt::join(cells, ", ")));
+    column_name_ = has_headings ? '"' + cells[*column_] + '"' : std::to_string(*column_ + 1);
+    return has_headings;
+  }
+
+  void add_record(std::string_view line) {
+    constexpr std::size_t longest = config::kib * config::kib;
+    if (!column_ && record_.empty()) separator_ = separator_of(line);
+    const bool may_end = record_.empty() || text::is_one_of('"', line);
+    record_.append(record_.empty() ? "" : "\n").append(line);
+    if (record_.size() > longest)
+      throw UsageError("a CSV record is over the limit of 1 MiB; is a quote left open?");
+    const auto cells = may_end ? split_cells(record_, separator_) : std::nullopt;
+    if (!cells) return;
+    record_.clear();
+    if ((!column_ && choose_column(*cells)) || *column_ >= cells->size()) return;
+    const std::string_view cell = text::trim((*cells)[*column_]);
+    if (is_url(cell) && requests_.reads_urls()) has_urls_ = true;
+    if (!cell.empty()) has_urls_ ? add_url(cell) : visit_(cell);
+  }
+
+  const config::Pool& pool_;
+  const PlanArguments& arguments_;
+  const Visit& visit_;
+  RequestKeys requests_;
+  std::string format_;
+  std::string record_;  // while a quoted cell goes on
+  char separator_ = ',';
+  std::optional<std::size_t> column_;
+  std::string column_name_;
+  bool has_urls_ = false;
+};
+
+}  // namespace
+
+void for_each_key_of(const config::Pool& pool, const config::Config& settings, const PlanArguments& arguments,
+                     const Visit& visit) {
+  KeyFile file(pool, settings, arguments, visit);
+  for_each_key(arguments.keys, [&](std::string_view line) { file.add(line); });
+  file.finish();
+}
+
+}  // namespace ringway::cli

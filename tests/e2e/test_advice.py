@@ -1,0 +1,118 @@
+"""What check warns of, how it names mistakes, and what plan makes of the files that people have."""
+import gzip
+import json
+
+import pytest
+
+from harness.proxy import command, write_yaml
+
+pytestmark = pytest.mark.engine_neutral
+
+PATHS = [f"/img/{i}.png?v=1" for i in range(200)]
+
+
+@pytest.fixture
+def write(tmp_path):
+    def configuration(listener=(), pool=(), routes=(), **top):
+        main = {"key": "uri", "backends": ["10.0.0.1:80", "10.0.0.2:80", "10.0.0.3:80"], **dict(pool)}
+        return write_yaml(tmp_path / "ringway.yaml", {
+            "listeners": [{"listen": 8080, "pool": "p", "routes": list(routes), **dict(listener)}], "pools": {"p": main}, **top})
+    return configuration
+
+
+def route(**match):
+    return {"match": match, "pool": "p"}
+
+
+@pytest.mark.parametrize("settings, warning", [
+    ({"routes": [route(path_prefix="/"), route(path="/admin")]}, "can never match: route 1"),
+    ({"routes": [route(host="a.test"), route(host="*.b.test"), route(host=["a.test", "x.b.test"], methods="GET")]}, "can never match: route 2"),
+    ({"pool": {"key": ["host", "uri"]}}, "write host + uri"),
+    ({"routes": [{"pool": "p", "key": ["client_ip", "header:X-User"]}]}, "header:X-User is never used"),
+    ({"pool": {"key": "query:id, client_ip"}}, "a comma"),
+    ({"pool": {"key": {"template": "$host$request_uri"}}}, "$host stays as it is written"),
+    ({"routes": [{"pool": "p", "request_headers": {"set": {"X-Real-IP": "$remote_addr"}}}]}, "{template: '{client_ip}'}"),
+    ({"routes": [{"pool": "p", "response_headers": {"add": {"X-From": "%[src]"}}}]}, "%[src] stays"),
+    ({"routes": [{"pool": "p", "rewrite": {"from": "path", "regex": "/(.*)", "format": "/v2/$1"}}]}, "write {1}"),
+    ({"routes": [{"redirect": {"location": "https://a.test/$request_uri"}}]}, "$request_uri stays"),
+    ({"routes": [{"match": {"path_prefix": "/users/%40admin"}, "respond": {"status": 403}}]}, "write @"),
+    ({"routes": [{**route(headers={"x-role": "admin"}), "auth": {"pool": "p", "copy_headers": "X-Role"}}]}, "before the login"),
+    ({"listener": {"limits": {"body_size": 0}}}, 'write "off"'),
+    ({"pool": {"max_load": 125}}, "write 1.25"),
+    ({"access_log": {"path": "missing/access.log"}}, "there is no folder")])
+def test_what_is_surely_a_mistake_is_a_warning_and_fails_strict(write, settings, warning):
+    path = write(**settings)
+    assert warning in command("check", path).stderr
+    found = json.loads(command("check", path, "--strict", "--json", status=2).stdout)
+    assert (found["valid"], found["errors"], len(found["warnings"])) == (False, [], 1)
+
+
+@pytest.mark.parametrize("settings", [
+    {"routes": [route(path="/admin"), route(path_prefix="/admin", methods="GET"), route(path_prefix="/admin"), route(path_prefix="/administration")]},
+    {"pool": {"key": ["header:X-User", "host + uri"], "max_load": 2}},
+    {"listener": {"listen": "unix:/run/a.sock"}, "pool": {"key": ["client_ip", "uri"]}},
+    {"routes": [{"pool": "p", "rewrite": "/odata?$filter=a", "response_headers": {"set": {"X-Price": "$5, or US$ 6"}}}]}])
+def test_what_may_be_meant_passes_strict(write, settings):
+    assert command("check", "--strict", "-c", write(**settings)).stderr == ""
+
+
+@pytest.mark.parametrize("settings, fix", [
+    ({"access_log": "access.log"}, "access_log: {path: access.log}"), ({"admin": "127.0.0.1:1"}, "admin: {listen: 127.0.0.1:1}"),
+    ({"pool": {"health_check": "/up"}}, "health_check: {path: /up}"), ({"pool": {"retry": 2}}, "retry: {attempts: 2}"),
+    ({"listener": {"auth": "users"}}, "auth: {basic: users}"), ({"listener": {"tls": "site.pem"}}, "tls: {NAME: VALUE}")])
+def test_a_value_in_place_of_settings_is_shown_its_place(write, settings, fix):
+    assert fix in command("check", write(**settings), status=2).stderr
+
+
+def test_a_no_break_space_is_named(write):
+    path = write()
+    path.write_text(path.read_text().replace("key: uri", "key:\u00a0uri"))
+    assert "U+00A0" in command("check", path, status=2).stderr
+
+
+def test_help_is_a_subcommand_too():
+    assert command("help").stdout == command("--help").stdout
+    assert command("help", "drain").stdout == command("drain", "--help").stdout
+    command("help", "nothing", status=2)
+
+
+def plan(config, name, content, *flags, status=0):
+    (path := config.parent / name).write_bytes(content if isinstance(content, bytes) else "".join(line + "\n" for line in content).encode())
+    return command("plan", "-c", config, "--down", "10.0.0.1:80", "--keys", path, "--list", *flags, status=status)
+
+
+COMBINED = '192.0.2.1 - - [23/Dec/2026:10:00:00 +0000] "GET {} HTTP/1.1" 200 5 "http://a.test/" "curl"'
+HAPROXY = 'Dec 23 10:00:00 lb haproxy[1]: 192.0.2.1:4000 [23/Dec/2026:10:00:00.000] in p/s 0/0/0/1/1 200 5 - - ---- 1/1/0/0/0 0/0 "GET {} HTTP/2.0"'
+
+
+@pytest.mark.parametrize("name, content, said", [
+    ("keys.gz", gzip.compress("\n".join(PATHS[:50] + [""]).encode()) + gzip.compress("\n".join(PATHS[50:]).encode()), "pool p:"),
+    ("urls", [f"https://a.test{path}#top" for path in PATHS], "read as URLs; took uri as the key of 200 requests"),
+    ("access", [*map(COMBINED.format, [*PATHS, "/private/x"]), "junk"], "left out 1 that no route sends to pool p; left out 1 line"),
+    ("lb.log.gz", gzip.compress("\n".join(map(HAPROXY.format, PATHS)).encode()), "read as an access log"),
+    ("json", [json.dumps({"client": "192.0.2.1", "method": "GET", "target": path}) for path in PATHS], "read as an access log"),
+    ("top.csv", ["\ufeffhits;URL;note", *(f'1;"http://a.test{path}";"a;\n""b"""' for path in PATHS)], 'column "URL"; took uri'),
+    ("export", ["hits,key", *(f"1,{path}" for path in PATHS)], "took each cell as a key")], ids=lambda value: value[:12] if isinstance(value, str) else "")
+def test_plan_finds_the_same_keys_in_each_kind_of_file(write, name, content, said):
+    config = write(routes=[{"match": {"path_prefix": "/private"}, "respond": {"status": 403}}])
+    result = plan(config, name, content)
+    assert result.stdout == plan(config, "plain", PATHS).stdout != "" and said in result.stderr
+
+
+@pytest.mark.parametrize("key, name, content, why", [
+    ("header:X-User", "access.log", [COMBINED.format("/")], "is header:X-User, which this file's requests do not tell"),
+    ("host + uri", "access.log", [COMBINED.format("/")], "do not tell"),
+    ("uri", "a.csv", ["one,two", "/a,/b"], "--column: one, two"),
+    ("uri", "a.csv", ["key", '"open'], "inside a quoted cell"),
+    ("uri", "a.gz", gzip.compress(b"/a\n" * 1000)[:-9], "cut short"),
+    ("uri", "a.zst", b"\x28\xb5\x2f\xfd...", "a zstd file"),
+    ("uri", "a.bin", b"\x01\x02\x03\x04\n", "not text")], ids=lambda value: value[:12] if isinstance(value, str) else "")
+def test_plan_says_why_it_cannot_tell(write, key, name, content, why):
+    assert why in plan(write(pool={"key": key}), name, content, status=2).stderr
+
+
+def test_plan_can_be_told_what_a_file_holds(write):
+    config, rows = write(), [f"1,{path}" for path in PATHS]
+    assert plan(config, "rows", rows, "--column", "2").stdout == plan(config, "plain", PATHS).stdout
+    assert plan(config, "rows.csv", rows, "--keys-as", "keys").stdout.startswith("1,/img")
+    assert "took client_ip" in plan(write(pool={"key": ["cookie:sid", "client_ip"]}), "log", [COMBINED.format("/")]).stderr

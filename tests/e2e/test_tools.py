@@ -1,0 +1,126 @@
+"""explain, status, drain, enable and reload, and what the logs say."""
+import json
+import subprocess
+import threading
+
+import pytest
+
+from harness import BINARY, ROOT, keys, wait_for
+from harness.backends import Hangup, hang_up
+from harness.proxy import FAST_CHECKS, command, json_lines, pool
+from harness.wire import encode_head
+
+ROUTES = [{"match": {"path": "/gone"}, "respond": {"status": 410}},
+          {"match": {"host": "old.test"}, "redirect": {"host": "new.test"}},
+          {"match": {"path_prefix": "/u", "methods": "POST"}, "pool": "p", "key": "json:/id", "strip_prefix": True},
+          {"match": {"client_ip": "192.0.2.0/24"}, "pool": "p", "key": "client_ip"}]
+
+
+def tool(proxy, *words, **options):
+    return command(*words, "-c", proxy.path, **options)
+
+
+def explain(proxy, *words):
+    return json.loads(tool(proxy, "explain", "--json", *words).stdout)
+
+
+@pytest.mark.parametrize("live", [[], ["--live"]])
+def test_explain_says_what_the_proxy_does(ringway, backends, live):
+    proxy = ringway(pool(backends(4), key=["header:X-Key", "uri"]), listener={"routes": ROUTES})
+    for key in keys(4):
+        assert explain(proxy, *live, "-H", f"X-Key: {key}", "/")["backend"] == proxy.get(key=key).backend
+        body = json.dumps({"id": key})
+        found = explain(proxy, *live, "-d", body, "/u/x")
+        assert (found["route"], found["key"], found["backend"]) == (3, key, proxy.get("/u/x", method="POST", body=body.encode()).backend)
+    assert "The backend is asked for /x." in found["why"]
+    plain = explain(proxy, *live, "http://a.test/é?q#part")
+    assert (plain["route"], plain["key"], plain["key_source"], len(plain["order"])) == (None, "/%C3%A9?q", "uri", 4)
+    assert [explain(proxy, *live, url)["status"] for url in ("/gone", "old.test/a", "/x/../gone")] == [410, 302, 400]
+    assert explain(proxy, *live, "--client", "192.0.2.7", "/")["key"] == "192.0.2.7"
+    assert "The request has no header:X-Key.\n" in tool(proxy, "explain", *live, "/a").stdout
+    for mistake in (["-H", "no colon"], ["--client", "me"], ["--listener", "other"]):
+        tool(proxy, "explain", *live, *mistake, "/", status=2)
+
+
+def test_live_explain_and_the_access_log_say_why_a_key_is_elsewhere(ringway, backends, tmp_path):
+    servers = backends(3)
+    proxy = ringway(pool(servers, health_check=FAST_CHECKS), listener={"routes": [{"pool": "p"}]}, top={"access_log": {"path": "log"}})
+    key = proxy.key_of(*servers)
+    servers[0].handler = hang_up
+    proxy.get(key=key)
+    servers[0].health = lambda: 503
+    proxy.wait_state(servers[0], "down")
+    proxy.settled_states()
+    found = explain(proxy, "--live", "-H", f"X-Key: {key}", "/")
+    assert (found["order"], found["passed_over"]) == (["b1", "b2"], [{"backend": "b0", "reason": "down (health check: status 503)"}])
+    json_lines(tmp_path / "log", 1)
+    proxy.get(key=key)
+    assert [(line["route"], line["key_source"], line["reason"]) for line in json_lines(tmp_path / "log", 2)] == [
+        (1, "header:X-Key", "its owner b0 was tried first"), (1, "header:X-Key", "its owner b0 is down (health check: status 503)")]
+
+
+def test_drain_waits_spares_the_last_backend_and_is_undone(ringway, backends, own, tmp_path):
+    release = threading.Event()
+    servers = backends(2, lambda call: release.wait(20) and call.reply())
+    (tmp_path / "token").write_text("secret\n")
+    proxy = ringway(pool(servers), start=False)
+    proxy.config["admin"]["token_file"] = "token"
+    proxy.start()
+    own(proxy.connect()).send(encode_head("GET / HTTP/1.1", {"Host": "h", "X-Key": proxy.key_of(servers[0])}))
+    wait_for(lambda: servers[0].requests)
+    assert "still draining" in tool(proxy, "drain", "p", "b0", "--wait", "--timeout", "200ms", status=1).stderr
+    assert "--force" in tool(proxy, "drain", "p", "b1", status=1).stderr
+    release.set()
+    assert tool(proxy, "drain", "p", "b0", "--wait").stdout.startswith("pool p: b0 is drained")
+    assert tool(proxy, "status").stdout.startswith("pool p (rendezvous): 1 up, 1 drained\n")
+    assert json.loads(tool(proxy, "drain", "p", "b1", "--force", "--over", "1h", "--json").stdout)["state"] == "draining"
+    for name in ("b0", "b1"):
+        tool(proxy, "enable", "p", name)
+    assert [backend["state"] for backend in json.loads(tool(proxy, "status", "p", "--json").stdout)["backends"]] == ["up", "up"]
+    assert "no backend" in tool(proxy, "enable", "p", "b7", status=1).stderr and "no pool" in tool(proxy, "status", "q", status=1).stderr
+    assert "token_file" in command("status", "--admin", f"127.0.0.1:{proxy.admin_port}", status=1, cwd=tmp_path).stderr
+
+
+def test_reload_reports_a_refusal_and_the_tools_still_reach_the_proxy(ringway, backends):
+    proxy = ringway(pool(backends(1)))
+    assert tool(proxy, "reload").stdout == "reloaded\n"
+    proxy.pool["algorithm"] = "magic"
+    proxy.save()
+    assert '"magic" is not one of' in tool(proxy, "reload", status=1).stderr
+    assert json.loads(tool(proxy, "reload", "--json", status=1).stdout)["reloaded"] is False
+    assert "1 up" in tool(proxy, "status").stdout
+    proxy.stop()
+    assert f"cannot reach the admin server at 127.0.0.1:{proxy.admin_port}" in tool(proxy, "status", status=1).stderr
+
+
+def test_completion_offers_the_running_pools_and_backends_as_text(ringway):
+    proxy = ringway(pool([{"name": "$(false)", "address": "127.0.0.1:1"}, {"name": "b", "address": "127.0.0.1:2"}]))
+    script = f'source {ROOT}/conf/ringway.bash; COMP_WORDS=(ringway "$@"); COMP_CWORD=$#; _ringway {BINARY}; echo "${{COMPREPLY[@]}}"'
+    offered = [subprocess.check_output(["bash", "-c", script, "-", "drain", "-c", proxy.path, *words], text=True).split() for words in ([""], ["p", ""])]
+    assert offered == [["p"], [r"\$\(false\)", "b"]]
+
+
+def test_a_time_in_a_drains_body_is_refused(ringway, backends):
+    proxy = ringway(pool(backends(2)))
+    assert proxy.admin("/api/v1/pools/p/backends/b0/drain", method="POST", body=b"over=60s").status == 400
+    assert proxy.admin("/api/v1/pools/p/backends/b1/drain", method="POST", body=b"{}").status == 200
+    assert proxy.states() == {"b0": "up", "b1": "drained"}
+
+
+def test_each_own_error_names_its_line_in_the_access_log(ringway, backends, tmp_path):
+    proxy = ringway(pool(backends(1, hang_up)), listener={"rate_limit": "2/h"}, top={"access_log": {"path": "log"}, "workers": 1})
+    answers = [proxy.get(), proxy.get(headers={"X-Request-Id": "mine"}), proxy.get(), proxy.get("no-slash"), proxy.get(headers={"A b": "c"})]
+    ids = [line["request_id"] for line in json_lines(tmp_path / "log", 5)]
+    assert [(answer.status, answer.get("X-Request-Id")) for answer in answers] == list(zip([502, 502, 429, 400, 400], ids))
+    assert ids[1] == "mine" and all(answer.body.endswith(f"request id: {id}\n".encode()) for answer, id in zip(answers, ids))
+
+
+def test_the_log_keeps_the_errors_of_different_backends_and_causes_apart(ringway, backends):
+    def misbehave(call):
+        call.wire.send(b"junk\r\n\r\n" if call.request.target == "/junk" else b"")
+        raise Hangup
+    servers = backends(2, misbehave)
+    proxy = ringway(pool(servers, retry={"attempts": 1}, ejection="off"))
+    for key in [proxy.key_of(server) for server in servers] * 5:
+        assert [proxy.get(target, key).status for target in ("/", "/junk")] == [502, 502]
+    wait_for(lambda: len({line.split("warn")[1].split(" (and")[0] for line in proxy.log().splitlines() if "pool p: backend" in line}) == 4)
