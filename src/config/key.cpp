@@ -49,8 +49,7 @@ bool Offer::has(const Value& value) const {
     if (source.kind == Source::sni) return server_name;
     if (source.kind == Source::client_cert) return client_certificate;
     if (source.kind == Source::auth) return std::ranges::count(authenticated, source.name) > 0;
-    return http || source.kind == Source::client_ip || source.kind == Source::client_port ||
-           source.kind == Source::flow;
+    return http || source.is_an_address();
   });
 }
 
@@ -59,10 +58,13 @@ bool Offer::has_any(const KeyRule& rule) const {
 }
 
 bool is_always_present(const Value& value) {
-  constexpr std::array always{Source::uri,    Source::path,       Source::decoded_path, Source::method,
-                              Source::scheme, Source::request_id, Source::client_ip,    Source::flow,
-                              Source::target, Source::target_path};
-  return !value.regex && is_present_with(value, [&](const expr::Source& source) {
+  constexpr std::array always{Source::uri,          Source::path,
+                              Source::decoded_path, Source::method,
+                              Source::scheme,       Source::request_id,
+                              Source::client_ip,    Source::flow,
+                              Source::nginx_uri,    Source::binary_client_ip,
+                              Source::forwarded_for, Source::target, Source::target_path};
+  return !value.regex && !value.cases && is_present_with(value, [&](const expr::Source& source) {
     return std::ranges::count(always, source.kind) > 0;
   });
 }

@@ -13,7 +13,7 @@ namespace ringway::config {
 struct Listener {
   struct Timeouts {
     Duration header = 10s;
-    Duration idle = 60s;
+    Duration idle = 60s;  // zero, for Redis and memcached, is no limit
     Duration tunnel = 1h;
   };
   struct Limits {
@@ -22,7 +22,7 @@ struct Listener {
     std::optional<std::uint32_t> connections;  // nothing: by the descriptor limit
     std::optional<std::uint32_t> connections_per_client;
     std::uint32_t streams = 128;
-    std::size_t command_size = 64 * kib * kib;
+    std::size_t command_size = 512 * kib * kib;
     std::size_t reply_buffer = 64 * kib * kib;
     std::size_t key_body = kib * kib;
     std::size_t key_body_total = 128 * kib * kib;
@@ -44,6 +44,7 @@ struct Listener {
   Timeouts timeouts;
   Limits limits;
   Stages stages;
+  Habits habits;
 };
 
 }  // namespace ringway::config

@@ -8,6 +8,7 @@
 #include "config/common.hpp"
 #include "config/key.hpp"
 #include "config/stages.hpp"
+#include "expr/cases.hpp"
 #include "expr/condition.hpp"
 
 namespace ringway::config {
@@ -16,10 +17,12 @@ struct Match {
   std::vector<std::string> hosts;  // or server names, on TCP; lower case, perhaps starting with "*."
   std::optional<std::string> path;
   std::optional<std::string> path_prefix;
+  std::optional<std::string> path_starts_with;
   std::vector<std::string> methods;
   std::optional<expr::Pattern> path_regex;
   std::vector<expr::Condition> conditions;  // on headers and on the query
   NetworkSet clients;                       // empty: any
+  std::vector<expr::When> when;
   std::vector<Match> excluded;
 
   bool operator==(const Match&) const = default;
@@ -41,7 +44,19 @@ struct Split {
 
 struct Respond {
   int status = 200;
-  std::string body;
+  expr::Value body = expr::Value::literal("");
+  bool close = false;  // with no answer
+};
+
+/// Where a listener follows another proxy's ways, and not Ringway's own.
+struct Habits {
+  enum class RouteBy : std::uint8_t { path, decoded_path, raw_path };
+
+  RouteBy route_by = RouteBy::path;
+  bool forwarded_headers = true;
+  bool underscores_in_headers = true;
+  bool absolute_redirects = false;
+  std::optional<std::string> client_header;  // nothing: the whole of X-Forwarded-For; empty: no field
 };
 
 struct Route {
@@ -65,6 +80,9 @@ struct Route {
   Timeouts timeouts;
   HeaderEdits request_headers;
   HeaderEdits response_headers;
+  HeaderEdits success_headers;           // only for the statuses of success
+  FieldValues rewrite_location;          // by what a backend's Location starts with
+  std::optional<std::size_t> body_size;  // nothing: the listener's
   Stages stages;
 };
 

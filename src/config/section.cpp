@@ -69,7 +69,8 @@ void Section::parse(const Node& value, const Node::Entry& entry,
 bool Section::is_settings(const Node& value, Spaced spaced) {
   if (value.kind != Node::Kind::map) return false;
   if (spaced == Spaced::nothing || value.entries.size() != 1) return true;
-  constexpr std::array<std::string_view, 5> settings{"from", "template", "regex", "format", "lower"};
+  constexpr std::array<std::string_view, 8> settings{"from",  "template", "regex", "format",
+                                                     "lower", "of",       "cases", "join"};
   return std::ranges::count(settings, value.entries[0].key) > 0;
 }
 

@@ -12,6 +12,8 @@ using Origin = Piece::Origin;
 // What may stay as it is, besides letters, digits and -._~
 constexpr std::string_view in_plain_text;
 constexpr std::string_view in_decoded_path = "/:@!$&'()*+,=";
+constexpr std::string_view in_nginx_path = "/:@!$&'()*+,=;[]";
+constexpr std::string_view in_nginx_path_as_parameter = "/:@!$'()*,=[]";
 constexpr std::string_view in_encoded_path = "%/:@!$&'()*+,=;[]|^{}";
 constexpr std::string_view in_encoded_query = "%/:@!$&'()*+,=;[]|^{}?";
 constexpr std::string_view in_parameter = "%/:@!$'()*+,";
@@ -23,7 +25,11 @@ class UrlWriter {
   enum class Kind : std::uint8_t { target, location };
 
   UrlWriter(std::string& out, std::string_view text, const Pieces& pieces, Kind kind)
-      : out_(out), text_(text), pieces_(pieces), part_(kind == Kind::target ? Part::root : Part::start) {}
+      : out_(out),
+        text_(text),
+        pieces_(pieces),
+        kind_(kind),
+        part_(kind == Kind::target ? Part::root : Part::start) {}
 
   bool write() {
     const std::size_t start = out_.size();
@@ -107,6 +113,8 @@ class UrlWriter {
     if (part_ == Part::start && own_text_ahead().starts_with("://")) {
       fit_ = text::iequals(text, "http") || text::iequals(text, "https");
       out_ += text;
+    } else if (origin == Origin::query_suffix) {
+      add_query_suffix(text);
     } else if (part_ == Part::host && host_has_a_place(piece)) {
       add_to_host(piece);
     } else if (part_ == Part::query) {
@@ -118,8 +126,8 @@ class UrlWriter {
   }
 
   bool is_a_path(const Piece& piece) const {
-    const bool from_path =
-        piece.origin == Origin::uri || piece.origin == Origin::path || piece.origin == Origin::decoded_path;
+    const bool from_path = piece.origin == Origin::uri || piece.origin == Origin::path ||
+                           piece.origin == Origin::decoded_path || piece.origin == Origin::nginx_uri;
     return from_path && text_of(piece).starts_with('/');
   }
 
@@ -163,6 +171,14 @@ class UrlWriter {
     // Text that is a path, and stands where the path starts, is meant as one.
     const bool is_path = part_ != Part::path && text.starts_with('/');
     if (part_ != Part::path) begin_path();
+    if (origin == Origin::nginx_uri) {
+      // In a target, two slashes begin no host, and nginx sends them.
+      if (kind_ == Kind::target && !is_path && text.starts_with('/') && out_.size() == part_start_ + 1) {
+        out_ += '/';
+        text.remove_prefix(1);
+      }
+      return add_escaped(text, in_nginx_path);
+    }
     if (origin == Origin::uri) {
       const std::size_t query = std::min(text.find('?'), text.size());
       add_escaped(text.substr(0, query), in_encoded_path);
@@ -179,8 +195,19 @@ class UrlWriter {
     }
   }
 
+  void add_query_suffix(std::string_view text) {
+    if (text.empty()) return;
+    if (part_ == Part::host) end_host();
+    if (part_ < Part::path) begin_path();
+    if (!text.starts_with('?')) return add_escaped(text, in_parameter_as_segment);
+    begin(Part::query);
+    add_escaped(text, in_encoded_query);
+  }
+
   void add_to_query(std::string_view text, Origin origin) {
-    if (origin == Origin::query && text::is_one_of(out_.back(), "?&")) {
+    if (origin == Origin::nginx_uri) {
+      add_escaped(text, in_nginx_path_as_parameter);
+    } else if (origin == Origin::query && text::is_one_of(out_.back(), "?&")) {
       add_escaped(text, in_encoded_query);
     } else if (origin == Origin::query || origin == Origin::parameter) {
       add_escaped(text, in_parameter);
@@ -193,6 +220,7 @@ class UrlWriter {
   std::string_view text_;
   const Pieces& pieces_;
   std::size_t next_ = 0;
+  Kind kind_;
   Part part_;
   std::size_t part_start_ = 0;
   bool host_has_own_dot_ = false;

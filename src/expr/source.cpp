@@ -15,10 +15,17 @@ using Kind = Source::Kind;
 
 // In the order of Kind.
 constexpr std::array<std::string_view, static_cast<std::size_t>(Kind::routed_path)> kind_names{
-    "uri",        "path",   "decoded_path", "path_segment", "query",       "raw_query",
-    "method",     "scheme", "host",         "authority",    "header",      "cookie",
-    "request_id", "sni",    "client_cert",  "client_ip",    "client_port", "flow",
-    "auth",       "json",   "form",         "prompt",       "target",      "target_path"};
+    "uri",           "path",        "decoded_path",
+    "path_segment",  "query",       "raw_query",
+    "method",        "scheme",      "host",
+    "authority",     "header",      "cookie",
+    "request_id",    "sni",         "client_cert",
+    "client_ip",     "client_port", "flow",
+    "server_ip",     "server_port", "binary_client_ip",
+    "forwarded_for", "headers",     "query_suffix",
+    "nginx_uri",     "nginx_arg",   "nginx_cookie",
+    "auth",          "json",        "form",
+    "prompt", "target", "target_path"};
 
 // RFC 6901, without the pointer to the whole document.
 bool is_json_pointer(std::string_view text) {
@@ -46,7 +53,10 @@ Source Source::parse(std::string_view text) {
         throw std::invalid_argument("path_segment needs a number from 1, as in path_segment:2");
       break;
     case Kind::header:
+    case Kind::headers:
     case Kind::cookie:
+    case Kind::nginx_arg:
+    case Kind::nginx_cookie:
       take_name(text::is_token(argument));
       break;
     case Kind::auth:
@@ -89,7 +99,8 @@ std::string Source::text() const {
 }
 
 bool Source::operator==(const Source& other) const {
-  const bool same_name = kind == Kind::header ? text::iequals(name, other.name) : name == other.name;
+  const bool same_name =
+      kind == Kind::header || kind == Kind::headers ? text::iequals(name, other.name) : name == other.name;
   return kind == other.kind && same_name && segment == other.segment;
 }
 

@@ -28,6 +28,15 @@ struct Source {
     client_ip,
     client_port,
     flow,
+    server_ip,
+    server_port,
+    binary_client_ip,
+    forwarded_for,
+    headers,
+    query_suffix,
+    nginx_uri,
+    nginx_arg,
+    nginx_cookie,
     auth,
     json,
     form,
@@ -44,6 +53,8 @@ struct Source {
   /// Reads `header:X-User`. Throws std::invalid_argument.
   static Source parse(std::string_view text);
   std::string text() const;
+  /// Whether a connection has it, whatever it speaks.
+  bool is_an_address() const { return kind >= Kind::client_ip && kind <= Kind::binary_client_ip; }
   bool is_in_body() const { return kind >= Kind::json && kind <= Kind::prompt; }
 
   bool operator==(const Source& other) const;

@@ -2,8 +2,10 @@
 
 #include <algorithm>
 #include <array>
+#include <deque>
 
 #include "base/text.hpp"
+#include "expr/cases.hpp"
 
 namespace ringway::expr {
 namespace {
@@ -22,6 +24,12 @@ Origin origin_of(const Source& source) {
       return Origin::path;
     case Kind::decoded_path:
       return Origin::decoded_path;
+    case Kind::nginx_uri:
+      return Origin::nginx_uri;
+    case Kind::query_suffix:
+      return Origin::query_suffix;
+    case Kind::nginx_arg:
+      return Origin::parameter;
     case Kind::raw_query:
       return source.name.empty() ? Origin::query : Origin::parameter;
     default:
@@ -73,6 +81,10 @@ class Output {
 
   std::size_t size() const { return text_.size(); }
   bool wants_pieces() const { return pieces_ != nullptr; }
+  std::string_view text() const { return text_; }
+  void lower_from(std::size_t start) {
+    for (std::size_t i = start; i < text_.size(); ++i) text_[i] = text::lower(text_[i]);
+  }
 
  private:
   std::string& text_;
@@ -137,6 +149,95 @@ bool add_match(Output& out, const Value& value, const Subject& subject) {
   return out.size() > start;
 }
 
+// What a pattern found, for the templates within its case.
+struct Found {
+  const Output& searched;
+  Groups groups;
+};
+
+// Room for the text that cases ask about. Each level of nesting has its own, and reuses it.
+class Scratch {
+ public:
+  struct Room {
+    std::string text;
+    Pieces pieces;
+    std::array<std::string_view, Pattern::max_group + 1> groups;
+  };
+
+  Scratch() {
+    if (rooms.size() == depth) rooms.emplace_back();
+    room_ = &rooms[depth++];
+  }
+  Scratch(const Scratch&) = delete;
+  ~Scratch() { --depth; }
+
+  Room* operator->() const { return room_; }
+
+ private:
+  static inline thread_local std::deque<Room> rooms;
+  static inline thread_local std::size_t depth = 0;
+
+  Room* room_;
+};
+
+bool add_value(Output& out, const Value& value, const Subject& subject, const Found& outer);
+
+bool add_case(Output& out, const Cases& cases, const Subject& subject, const Found& outer) {
+  const Scratch scratch;
+  Output searched(scratch->text, out.wants_pieces() ? &scratch->pieces : nullptr);
+  searched.truncate(0);
+  if (cases.subject) add_value(searched, *cases.subject, subject, outer);
+  const std::size_t start = out.size();
+  for (const auto& [criterion, then] : cases.cases) {
+    const std::size_t count =
+        criterion.regex ? std::min(criterion.regex->group_count(), Pattern::max_group) + 1 : 0;
+    const auto groups = std::span(scratch->groups).first(count);
+    if (!criterion.holds(searched.text(), groups)) continue;
+    const Found found = criterion.regex ? Found{searched, groups} : outer;
+    for (const auto& part : then) {
+      if (const auto* format = std::get_if<Template>(&part)) {
+        fill(out, *format, subject, found.searched, found.groups);
+      } else {
+        add_value(out, std::get<Value>(part), subject, found);
+      }
+    }
+    break;
+  }
+  return out.size() > start;
+}
+
+bool add_value(Output& out, const Value& value, const Subject& subject, const Found& outer) {
+  const std::size_t start = out.size();
+  bool present = false;
+  if (value.cases) {
+    present = add_case(out, *value.cases, subject, outer);
+  } else if (value.regex) {
+    present = add_match(out, value, subject);
+  } else {
+    present =
+        value.format ? fill(out, *value.format, subject, out, {}) : add_first_present(out, value, subject);
+  }
+  if (!present) out.truncate(start);
+  if (value.lower) out.lower_from(start);
+  return present;
+}
+
+void add_sources(std::vector<Source>& all, const Template& format) {
+  for (const Template::Part& part : format.parts) {
+    if (const auto* source = std::get_if<Source>(&part)) all.push_back(*source);
+  }
+}
+
+void add_sources(std::vector<Source>& all, const Value& value) {
+  for (const Joined& joined : value.from) all.insert(all.end(), joined.begin(), joined.end());
+  if (value.format) add_sources(all, *value.format);
+  if (!value.cases) return;
+  if (value.cases->subject) add_sources(all, *value.cases->subject);
+  for (const Case& one : value.cases->cases) {
+    for (const auto& part : one.then) std::visit([&](const auto& inner) { add_sources(all, inner); }, part);
+  }
+}
+
 }  // namespace
 
 Value Value::literal(std::string text) {
@@ -147,16 +248,7 @@ Value Value::literal(std::string text) {
 
 bool Value::append(std::string& out, const Subject& subject, Pieces* pieces) const {
   Output output(out, pieces);
-  const std::size_t start = out.size();
-  bool present = false;
-  if (regex) {
-    present = add_match(output, *this, subject);
-  } else {
-    present = format ? fill(output, *format, subject, output, {}) : add_first_present(output, *this, subject);
-  }
-  if (!present) output.truncate(start);
-  for (std::size_t i = start; lower && i < out.size(); ++i) out[i] = text::lower(out[i]);
-  return present;
+  return add_value(output, *this, subject, {output, {}});
 }
 
 std::optional<std::string_view> Value::constant() const {
@@ -172,11 +264,7 @@ const Source* Value::only_source() const {
 
 std::vector<Source> Value::sources() const {
   std::vector<Source> all;
-  for (const Joined& joined : from) all.insert(all.end(), joined.begin(), joined.end());
-  if (!format) return all;
-  for (const Template::Part& part : format->parts) {
-    if (const auto* source = std::get_if<Source>(&part)) all.push_back(*source);
-  }
+  add_sources(all, *this);
   return all;
 }
 
@@ -189,7 +277,16 @@ std::string Value::text() const {
   for (const Joined& joined : from) out += (out.empty() ? "" : " or ") + joined_text(joined);
   if (regex) out += " ~ " + regex->text();
   if (format) out += (regex ? " as " : "") + format->text();
+  if (cases) out = cases->written;
   return lower ? out + " in lower case" : out;
+}
+
+bool Value::operator==(const Value& other) const {
+  const bool same_cases = cases && other.cases
+                              ? cases->subject == other.cases->subject && cases->cases == other.cases->cases
+                              : cases == other.cases;
+  return same_cases && from == other.from && regex == other.regex && format == other.format &&
+         lower == other.lower;
 }
 
 }  // namespace ringway::expr

@@ -2,6 +2,7 @@
 // It is data, not a language: sources, of which the first present wins, a pattern, and a template.
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
@@ -16,10 +17,12 @@ struct Piece {
     configuration,
     text,
     decoded_path,
+    nginx_uri,  // decoded too, and escaped again only as far as nginx does
     // These are percent-encoded already.
     uri,
     path,
     query,
+    query_suffix,
     parameter,
   };
 
@@ -29,11 +32,14 @@ struct Piece {
 };
 using Pieces = std::vector<Piece>;
 
+struct Cases;
+
 struct Value {
   std::vector<Joined> from = {};
   std::optional<Pattern> regex = {};    // only with `from`
   std::optional<Template> format = {};  // of the match, or without `from` the whole value
   bool lower = false;
+  std::shared_ptr<const Cases> cases = {};  // in place of the first three
 
   static Value of(Joined sources) { return {.from = {std::move(sources)}}; }
   static Value literal(std::string text);
@@ -50,7 +56,7 @@ struct Value {
   /// For messages.
   std::string text() const;
 
-  bool operator==(const Value&) const = default;
+  bool operator==(const Value& other) const;
 };
 
 }  // namespace ringway::expr

@@ -126,7 +126,7 @@ std::optional<std::string> Draft::finish(const Place& original, Findings& findin
   for (int round = 0; round < max_rounds; ++round) {
     tidy(root_);
     if (root_.empty()) break;
-    YamlText written = write_yaml(root_);
+    const YamlText written = write_yaml(root_);
     try {
       const config::Loaded loaded =
           config::parse(written.text, std::string(draft_name), config::Purpose::inspect);
@@ -138,7 +138,7 @@ std::optional<std::string> Draft::finish(const Place& original, Findings& findin
         findings.note(
             original,
             "nothing listens here, so the result is for `locate` and `plan` until you add a listener");
-      return std::move(written.text);
+      return write_yaml(root_, true).text;
     } catch (const Invalid& invalid) {
       Salvage salvage(root_);
       for (const std::string& error : invalid.errors()) {

@@ -1,6 +1,7 @@
 #include "import/tidy.hpp"
 
 #include <algorithm>
+#include <set>
 #include <span>
 
 #include "base/formats.hpp"
@@ -29,15 +30,15 @@ const std::vector<Default> listener_defaults{{"protocol", "http"},
                                              {"limits.streams", 128}};
 const std::vector<Default> route_defaults{{"strip_prefix", false}, {"redirect.status", 302}};
 const std::vector<Default> pool_defaults{{"algorithm", "rendezvous"},
-                                         {"balance", "hash"},
+
                                          {"protocol", "http1"},
                                          {"on_missing_key", "spread"},
                                          {"on_all_down", "reject"},
                                          {"send_proxy_protocol", off},
                                          {"tls", false},
-                                         {"timeouts.connect", Duration(2s)},
-                                         {"timeouts.response", Duration(60s)},
-                                         {"timeouts.idle", Duration(4s)}};
+                                         {"timeouts.connect", Duration(2s)}};
+const std::vector<Default> http_pool_defaults{{"timeouts.response", Duration(60s)},
+                                              {"timeouts.idle", Duration(4s)}};
 const std::vector<Default> backend_defaults{{"weight", 1}, {"backup", false}, {"down", false}};
 
 void drop_defaults(Yaml& section, std::span<const Default> defaults) {
@@ -64,15 +65,21 @@ const Yaml* only(const Yaml& section, std::string_view key) {
   return std::ranges::any_of(section.entries(), is_other) ? nullptr : section.find(key);
 }
 
+// Redis and memcached have defaults of their own.
+bool is_store(Yaml& listener) {
+  return listener["protocol"] == "redis" || listener["protocol"] == "memcached";
+}
+
 void tidy_listener(Yaml& listener) {
-  drop_defaults(listener, listener_defaults);
+  if (!is_store(listener)) drop_defaults(listener, listener_defaults);
   auto& routes = listener["routes"].entries();
   for (auto& entry : routes) {
     Yaml& route = entry.second;
     drop_defaults(route, route_defaults);
-    put_in_order(route, {"match", "pool", "split", "redirect", "respond", "key", "", "request_headers",
-                         "response_headers"});
-    put_in_order(route["match"], {"host", "sni", "path", "path_prefix", "path_regex", "", "not"});
+    put_in_order(route, {"match", "pool", "split", "redirect", "respond", "key", "rewrite", "",
+                         "request_headers", "response_headers"});
+    put_in_order(route["match"],
+                 {"host", "sni", "path", "path_prefix", "path_starts_with", "path_regex", "", "not"});
   }
   if (const Yaml* pool = routes.empty() ? nullptr : only(routes.back().second, "pool")) {
     listener["pool"] = *pool;
@@ -81,7 +88,8 @@ void tidy_listener(Yaml& listener) {
   put_in_order(listener, {"name", "listen", "protocol", "pool", "tls", "", "routes"});
 }
 
-void tidy_pool(Yaml& pool) {
+void tidy_pool(Yaml& pool, bool is_store) {
+  if (!is_store) drop_defaults(pool, http_pool_defaults);
   drop_defaults(pool, pool_defaults);
   for (auto& entry : pool["backends"].entries()) {
     Yaml& backend = entry.second;
@@ -96,14 +104,18 @@ void tidy_pool(Yaml& pool) {
     }
     put_in_order(backend, {"name", "address", ""});
   }
-  put_in_order(pool, {"balance", "algorithm", "compat", "key", "", "backends"});
+  put_in_order(pool, {"algorithm", "compat", "key", "", "backends"});
 }
 
 }  // namespace
 
 void tidy(Yaml& root) {
-  for (auto& entry : root["listeners"].entries()) tidy_listener(entry.second);
-  for (auto& entry : root["pools"].entries()) tidy_pool(entry.second);
+  std::set<std::string> stores;
+  for (auto& entry : root["listeners"].entries()) {
+    tidy_listener(entry.second);
+    if (is_store(entry.second)) stores.insert(entry.second["pool"].text());
+  }
+  for (auto& [name, pool] : root["pools"].entries()) tidy_pool(pool, stores.contains(name));
   put_in_order(root, {"", "listeners", "pools"});
 }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <map>
 
 #include <fmt/core.h>
 
@@ -70,12 +71,42 @@ bool has_inner_comment(const Yaml& value) {
 
 class Writer {
  public:
-  YamlText write(const Yaml& root) {
+  YamlText write(const Yaml& root, bool aliases) {
+    if (const Yaml* listeners = root.find("listeners"); listeners != nullptr && aliases)
+      count_parts(*listeners);
     write_block(root, "");
     return std::move(out_);
   }
 
  private:
+  struct Shared {
+    std::size_t count = 0;
+    std::string anchor;
+  };
+
+  static bool may_be_shared(std::string_view key, const Yaml& value) {
+    return !is_scalar(value) && (key == "routes" || key == "tls" || key == "auth" || key == "compress" ||
+                                 key == "key" || key.ends_with("_headers"));
+  }
+
+  void count_parts(const Yaml& block) {
+    for (const auto& [key, value] : block.entries()) {
+      if (!may_be_shared(key, value) || ++shared_[key + value.flow()].count == 1) count_parts(value);
+    }
+  }
+
+  // " &name" where a part first stands, " *name" after that, or nothing.
+  std::string anchor_for(const std::string& key, const Yaml& value) {
+    constexpr std::size_t worth_it = 80;
+    const auto found = may_be_shared(key, value) ? shared_.find(key + value.flow()) : shared_.end();
+    if (found == shared_.end() || found->second.count < 2 || found->first.size() < worth_it) return "";
+    std::string& anchor = found->second.anchor;
+    if (!anchor.empty()) return " *" + anchor;
+    const std::size_t number = ++anchors_by_key_[key];
+    anchor = number == 1 ? key : fmt::format("{}_{}", key, number);
+    return " &" + anchor;
+  }
+
   void add_line(const std::string& line) {
     out_.text += line + '\n';
     out_.holders.push_back(holders_);
@@ -102,9 +133,12 @@ class Writer {
       keys_.push_back(key);
       if (!value.comment.empty()) add_line(indent + "# " + text::printable(value.comment));
       const bool is_item = block.kind() == Yaml::Kind::list;
-      const std::string start = lead + (is_item ? "-" : scalar_text(key) + ':');
+      const std::string anchor = anchor_for(key, value);
+      const std::string start = lead + (is_item ? "-" : scalar_text(key) + ':') + anchor;
       const std::string line = suits_one_line(key, value) ? start + ' ' + value.flow() : "";
-      if (is_scalar(value) || (!line.empty() && line.size() <= line_width)) {
+      if (anchor.starts_with(" *")) {
+        add_line(start);
+      } else if (is_scalar(value) || (!line.empty() && line.size() <= line_width)) {
         add_line(line);
       } else if (is_item) {
         write_block(value, start + ' ');
@@ -119,6 +153,8 @@ class Writer {
   }
 
   YamlText out_;
+  std::map<std::string, Shared> shared_;  // by its key and its text
+  std::map<std::string, std::size_t> anchors_by_key_;
   std::vector<const Yaml*> holders_;
   std::vector<std::string_view> keys_;
 };
@@ -182,8 +218,8 @@ std::string Yaml::flow() const {
   return kind_ == Kind::map ? '{' + out + '}' : '[' + out + ']';
 }
 
-YamlText write_yaml(const Yaml& root) {
-  return Writer().write(root);
+YamlText write_yaml(const Yaml& root, bool aliases) {
+  return Writer().write(root, aliases);
 }
 
 }  // namespace ringway::import

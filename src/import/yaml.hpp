@@ -85,6 +85,7 @@ struct YamlText {
   std::vector<std::vector<const Yaml*>> holders;
 };
 
-YamlText write_yaml(const Yaml& root);
+/// With `aliases`, a long part of a listener that recurs is written once, under an anchor.
+YamlText write_yaml(const Yaml& root, bool aliases = false);
 
 }  // namespace ringway::import

@@ -1,6 +1,7 @@
 #include "route/edits.hpp"
 
 #include <algorithm>
+#include <array>
 
 #include "base/text.hpp"
 #include "http/url.hpp"
@@ -69,6 +70,38 @@ void apply_edits(http::Fields& fields, const config::HeaderEdits& edits, const h
     const auto [id, name, value] = values[i];
     fields.add(id, name, value);
   }
+}
+
+void evaluate_locations(http::Fields& values, const config::FieldValues& starts, const Request& request) {
+  thread_local std::string text;
+  values.clear();
+  for (const auto& [start, value] : starts) {
+    text.clear();
+    if (expr::append_field_value(text, value, request) == Written::done) values.add(start, text);
+  }
+}
+
+std::optional<std::string> rewritten_location(std::string_view location, const http::Fields& values) {
+  for (std::size_t i = 0; i < values.size(); ++i) {
+    if (location.starts_with(values[i].name))
+      return std::string(values[i].value).append(location.substr(values[i].name.size()));
+  }
+  return std::nullopt;
+}
+
+void make_absolute(std::string& location, std::string_view authority, const Request& request, bool secure) {
+  if (!location.starts_with('/') || authority.empty()) return;
+  std::string start = secure ? "https://" : "http://";
+  start += text::lower(
+      authority.substr(0, authority.find(':', authority.starts_with('[') ? authority.find(']') : 0)));
+  if (start.ends_with('.')) start.pop_back();
+  const std::uint16_t port = request.endpoints.known() ? request.endpoints.local.port : 0;
+  if (port != 0 && port != (secure ? 443 : 80)) start += ':' + std::to_string(port);
+  location.insert(0, start);
+}
+
+bool is_success(int status) {
+  return std::ranges::count(std::array{200, 201, 204, 206, 301, 302, 303, 304, 307, 308}, status) > 0;
 }
 
 void assign_stripped_target(std::string& out, const http::Head& request, std::string_view prefix) {

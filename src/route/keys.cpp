@@ -27,8 +27,9 @@ KeyReader::KeyReader(const config::KeyRule& rule, const config::Offer& offer,
 KeyReader::Secrecy KeyReader::secrecy_of(const expr::Value& choice) {
   Secrecy secrecy = Secrecy::never;
   for (const expr::Source& source : choice.sources()) {
-    if (source.kind == Kind::cookie || names_a_secret(source.name)) return Secrecy::always;
-    if (source.kind == Kind::uri || source.kind == Kind::target ||
+    if (source.kind == Kind::cookie || source.kind == Kind::nginx_cookie || names_a_secret(source.name))
+      return Secrecy::always;
+    if (source.kind == Kind::uri || source.kind == Kind::target || source.kind == Kind::query_suffix ||
         (source.kind == Kind::raw_query && source.name.empty()))
       secrecy = Secrecy::by_query;
   }

@@ -12,7 +12,7 @@ namespace ringway::route {
 class Matcher {
  public:
   /// `match` must outlive it.
-  explicit Matcher(const config::Match& match);
+  Matcher(const config::Match& match, config::Habits::RouteBy route_by);
 
   const config::Match& match() const { return *match_; }
   /// "a.example.com", ".example.com" for a wildcard, or "" for any. At least one.
@@ -21,6 +21,8 @@ class Matcher {
   const std::string& path() const { return path_; }
   bool reads_path() const;
   bool reads_host() const;
+  /// Whether its match, or one that it excludes, passes the test.
+  bool has_match(bool (*test)(const config::Match&)) const;
 
   /// Tests all but the host and the plain path, which a router looks up.
   bool meets_conditions(std::string_view host, std::string_view path, const Request& request) const;
@@ -38,6 +40,7 @@ class Matcher {
   const config::Match* match_;
   std::vector<std::string> hosts_;
   std::string path_;
+  std::string start_;  // of `path_starts_with`, whose whole segments are `path_`
   std::vector<Matcher> excluded_;
 };
 

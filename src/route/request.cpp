@@ -47,6 +47,42 @@ void append_origin(std::string& out, const http::Head& head) {
   out.append(head.target_scheme).append("://").append(authority);
 }
 
+// The value of the first NAME= in any case. Items without = do not count.
+std::optional<std::string_view> find_in_any_case(std::string_view items, char separator,
+                                                 std::string_view name) {
+  while (!items.empty()) {
+    const std::string_view item = text::trim(text::take_until(items, separator));
+    const std::size_t equals = item.find('=');
+    if (equals != std::string_view::npos && text::iequals(text::trim(item.substr(0, equals)), name))
+      return text::trim(item.substr(equals + 1));
+  }
+  return std::nullopt;
+}
+
+std::optional<std::string_view> nginx_cookie(const http::Fields& fields, std::string_view name) {
+  std::optional<std::string_view> found;
+  fields.for_each(http::Name::cookie, [&](std::string_view cookies) {
+    if (!found) found = find_in_any_case(cookies, ';', name);
+  });
+  return found;
+}
+
+bool append_every_field(std::string& out, const http::Fields& fields, std::string_view name) {
+  bool found = false;
+  for (std::size_t i = 0; i < fields.size(); ++i) {
+    if (text::iequals(fields[i].name, name))
+      found = add(out.append(found ? "\n" : ""), text::trim(fields[i].value));
+  }
+  return found;
+}
+
+bool append_forwarded_for(std::string& out, const Request& request) {
+  request.head->fields.for_each(http::Name::x_forwarded_for, [&](std::string_view line) {
+    if (!line.empty()) out.append(line).append(", ");
+  });
+  return add(out, request.client_ip.empty() ? "unix:" : request.client_ip);
+}
+
 bool append_from_head(std::string& out, const expr::Source& source, const Request& request) {
   const http::Head& head = *request.head;
   switch (source.kind) {
@@ -61,6 +97,7 @@ bool append_from_head(std::string& out, const expr::Source& source, const Reques
     case Kind::routed_path:
       return add(out, routed_path(head.path()));
     case Kind::decoded_path:
+    case Kind::nginx_uri:
       return add(out, decoded_path(head.path()));
     case Kind::path_segment:
       return add(out, path_segment(head.path(), source.segment));
@@ -71,6 +108,14 @@ bool append_from_head(std::string& out, const expr::Source& source, const Reques
     }
     case Kind::raw_query:
       return add(out, source.name.empty() ? head.query() : http::find_parameter(head.query(), source.name));
+    case Kind::query_suffix:
+      return !head.query().empty() && add(out += '?', head.query());
+    case Kind::nginx_arg:
+      return add(out, find_in_any_case(head.query(), '&', source.name));
+    case Kind::nginx_cookie:
+      return add(out, nginx_cookie(head.fields, source.name));
+    case Kind::forwarded_for:
+      return append_forwarded_for(out, request);
     case Kind::method:
       return add(out, head.method);
     case Kind::scheme:
@@ -80,7 +125,12 @@ bool append_from_head(std::string& out, const expr::Source& source, const Reques
       return true;
     case Kind::authority:
       return add(out, head.fields.find(http::Name::host));
+    case Kind::headers:
+      if (text::iequals(source.name, "Upgrade")) return !head.upgrade.empty() && add(out, head.upgrade);
+      return append_every_field(out, head.fields, source.name);
     case Kind::header: {
+      // The parser keeps this one apart from the fields.
+      if (!head.upgrade.empty() && text::iequals(source.name, "Upgrade")) return add(out, head.upgrade);
       const auto value = head.fields.find(source.name);
       return value && add(out, text::trim(*value));
     }
@@ -117,6 +167,12 @@ bool Request::append(std::string& out, const expr::Source& source) const {
     case Kind::client_port:
       // Behind a proxy that speaks HTTP, the port would be that proxy's.
       return endpoints.known() && !forwarded_client && add(out, std::to_string(endpoints.client.port));
+    case Kind::binary_client_ip:
+      return client() && add(out, client()->packed());
+    case Kind::server_ip:
+      return endpoints.known() && add(out, endpoints.local.ip.text());
+    case Kind::server_port:
+      return endpoints.known() && add(out, std::to_string(endpoints.local.port));
     case Kind::flow:
       if (!endpoints.known()) return false;
       endpoints.client.append_to(out);

@@ -12,7 +12,8 @@ using Step = RoutePlan::Step;
 
 std::vector<Step> steps_of(const config::Route& route) {
   std::vector<Step> steps;
-  if (!route.response_headers.empty()) steps.push_back(Step::evaluate_response_fields);
+  if (!route.response_headers.empty() || !route.success_headers.empty() || !route.rewrite_location.empty())
+    steps.push_back(Step::evaluate_response_fields);
   if (route.redirect) steps.push_back(Step::redirect);
   if (route.respond) steps.push_back(Step::respond);
   if (!route.request_headers.empty()) steps.push_back(Step::evaluate_request_fields);

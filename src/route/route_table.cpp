@@ -13,6 +13,11 @@ std::optional<Ip> parse_hop(std::string_view hop) {
   return Ip::parse(std::ranges::count(hop, ':') == 1 ? hop.substr(0, hop.find(':')) : hop);
 }
 
+bool asks_about_sni(const config::Match& match) {
+  return std::ranges::any_of(
+      match.when, [](const expr::When& when) { return when.subject.uses(expr::Source::Kind::sni); });
+}
+
 bool reads_sni(const KeyReader& key) {
   return std::ranges::any_of(key.rule(),
                              [](const expr::Value& value) { return value.uses(expr::Source::Kind::sni); });
@@ -29,6 +34,8 @@ RouteTable::RouteTable(const config::Listener& listener, const config::Pools& po
 
   reads_server_name_ =
       std::ranges::any_of(matchers(), &Matcher::reads_host) ||
+      std::ranges::any_of(matchers(),
+                          [](const Matcher& matcher) { return matcher.has_match(asks_about_sni); }) ||
       std::ranges::any_of(plans_, [](const RoutePlan& plan) {
         return reads_sni(plan.split_key()) || std::ranges::any_of(plan.outlets(), reads_sni, &Outlet::key);
       });
@@ -41,17 +48,22 @@ bool RouteTable::trusts(const Ip& peer) const {
 
 void RouteTable::believe_forwarded_fields(Request& request, std::string& storage) const {
   const http::Fields& fields = request.head->fields;
+  const std::optional<std::string>& named = listener_.habits.client_header;
+  if (named == "") return;
   // Where each proxy adds its own, the first is the client's.
   if (auto schemes = fields.find(http::Name::x_forwarded_proto))
     request.https = text::iequals(text::trim(text::take_until(*schemes, ',')), "https");
 
   // The client is the last address that is not a trusted proxy's.
-  for (std::string_view rest = forwarded_for(fields); !rest.empty();) {
+  const bool has_own_field = named && !text::iequals(*named, "X-Forwarded-For");
+  std::string_view rest =
+      has_own_field ? fields.find(*named).value_or("") : std::string_view(forwarded_for(fields));
+  while (!rest.empty()) {
     const std::size_t comma = rest.rfind(',');
     const auto hop = parse_hop(text::trim(rest.substr(comma + 1)));
     if (!hop) break;
     request.forwarded_client = hop;
-    if (!trusts(*hop)) break;
+    if (named || !trusts(*hop)) break;
     rest = rest.substr(0, comma == std::string_view::npos ? 0 : comma);
   }
   if (!request.forwarded_client) return;

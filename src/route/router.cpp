@@ -6,10 +6,37 @@
 #include "http/url.hpp"
 
 namespace ringway::route {
+namespace {
+
+using RouteBy = config::Habits::RouteBy;
+
+bool has_path_pattern(const config::Match& match) {
+  return match.path_regex || !match.when.empty();
+}
+
+bool has_stray_percent(std::string_view path) {
+  for (std::size_t at = 0; (at = path.find('%', at)) != std::string_view::npos; ++at) {
+    if (at + 2 >= path.size() || !text::to_number<unsigned char>(path.substr(at + 1, 2), 16)) return true;
+  }
+  return false;
+}
+
+bool climbs_out(std::string_view merged_path) {
+  if (merged_path.find("/..") == std::string_view::npos) return false;
+  std::ptrdiff_t depth = 0;
+  for (merged_path.remove_prefix(1); !merged_path.empty() && depth >= 0;) {
+    const std::string_view segment = text::take_until(merged_path, '/');
+    if (segment != ".") depth += segment == ".." ? -1 : 1;
+  }
+  return depth < 0;
+}
+
+}  // namespace
 
 Router::Router(const config::Listener& listener) : listener_(listener) {
   for (const config::Route& route : listener.routes) {
-    const Matcher& matcher = matchers_.emplace_back(route.match);
+    const Matcher& matcher = matchers_.emplace_back(route.match, listener.habits.route_by);
+    has_path_patterns_ = has_path_patterns_ || matcher.has_match(has_path_pattern);
     reads_paths_ = reads_paths_ || matcher.reads_path();
     longest_path_ = std::max(longest_path_, matcher.path().size());
     for (const std::string& host : matcher.hosts()) {
@@ -18,7 +45,7 @@ Router::Router(const config::Listener& listener) : listener_(listener) {
     }
   }
   static const config::Match everything;
-  matchers_.emplace_back(everything);
+  matchers_.emplace_back(everything, listener.habits.route_by);
 }
 
 std::optional<std::size_t> Router::search_routes(const Request& request) const {
@@ -27,7 +54,10 @@ std::optional<std::size_t> Router::search_routes(const Request& request) const {
   thread_local std::string path;
   host = request.head->host_name();
   for (char& letter : host) letter = text::lower(letter);
-  if (!reads_paths_ || !request.head->target.starts_with('/')) return first_match(host, "", request);
+  if (!request.head->target.starts_with('/')) return first_match(host, "", request);
+  if (listener_.habits.route_by == RouteBy::decoded_path) return route_by_decoded_path(host, request);
+  if (!reads_paths_) return first_match(host, "", request);
+  if (listener_.habits.route_by == RouteBy::raw_path) return first_match(host, request.head->path(), request);
 
   path.clear();
   http::append_normal_path(path, request.head->path());
@@ -39,6 +69,21 @@ std::optional<std::size_t> Router::search_routes(const Request& request) const {
     if (is_ambiguous(host, reading, request, taken)) return std::nullopt;
   }
   return taken;
+}
+
+std::optional<std::size_t> Router::route_by_decoded_path(std::string_view host,
+                                                         const Request& request) const {
+  thread_local std::string path;
+  path.clear();
+  http::append_decoded(path, request.head->path(), false);
+  http::merge_slashes(path);
+  if (has_stray_percent(request.head->path()) || text::is_one_of('\0', path) || climbs_out(path))
+    return std::nullopt;
+  // To PCRE, $ also stands before a final line feed, so "/x.php%0A" must not get past a pattern written for
+  // it.
+  if (has_path_patterns_ && text::is_one_of('\n', path)) return std::nullopt;
+  http::resolve_dot_segments(path);
+  return first_match(host, path, request);
 }
 
 std::size_t Router::first_match(std::string_view host, std::string_view path, const Request& request) const {
@@ -97,14 +142,15 @@ bool Router::gets_past(std::size_t other, std::size_t taken, const Reading& read
   if (other > taken) {
     // A plain path that fails to match another reading is itself written with what the readings change.
     const config::Match& match = matchers_[taken].match();
-    return may_refuse(other, taken) && (match.path_regex || !match.excluded.empty());
+    return may_refuse(other, taken) &&
+           (match.path_regex || match.path_starts_with || !match.excluded.empty());
   }
   if (may_refuse(other, taken)) return true;
   if (reading.decodes_punctuation) return false;
   const config::Route& passed = listener_.routes[other];
   const auto& pool = taken < listener_.routes.size() ? listener_.routes[taken].pool : listener_.pool;
   const bool edits = passed.strip_prefix || passed.rewrite || !passed.request_headers.empty() ||
-                     !passed.response_headers.empty();
+                     !passed.response_headers.empty() || !passed.success_headers.empty() || passed.body_size;
   return edits || !passed.pool || passed.pool != pool;
 }
 

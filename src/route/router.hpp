@@ -35,6 +35,7 @@ class Router {
   using ByPath = Table<std::vector<std::size_t>>;
 
   std::optional<std::size_t> search_routes(const Request& request) const;
+  std::optional<std::size_t> route_by_decoded_path(std::string_view host, const Request& request) const;
   std::size_t first_match(std::string_view host, std::string_view path, const Request& request) const;
   void search(const ByPath& by_path, std::string_view host, std::string_view path, const Request& request,
               std::size_t& best) const;
@@ -51,6 +52,7 @@ class Router {
   std::size_t longest_path_ = 0;
   std::size_t longest_host_ = 0;
   bool reads_paths_ = false;
+  bool has_path_patterns_ = false;
 };
 
 }  // namespace ringway::route

@@ -62,7 +62,9 @@ bool believes_the_same(const RouteTable& before, const RouteTable& after) {
     return table.listener().protocol == config::Protocol::http && !table.trusted_proxies().empty();
   };
   if (reads_fields(before) != reads_fields(after)) return false;
-  return !reads_fields(before) || before.trusted_proxies() == after.trusted_proxies();
+  return !reads_fields(before) ||
+         (before.trusted_proxies() == after.trusted_proxies() &&
+          before.listener().habits.client_header == after.listener().habits.client_header);
 }
 
 }  // namespace
@@ -96,7 +98,8 @@ std::string_view changes_meaning(const expr::Value& value, const RouteTable& bef
     if (config::Offer(was).has(part) != config::Offer(now).has(part))
       return was.protocol == now.protocol ? "tls" : "protocol";
   }
-  const bool names_client = value.uses(Kind::client_ip) || value.uses(Kind::client_port);
+  const bool names_client =
+      value.uses(Kind::client_ip) || value.uses(Kind::client_port) || value.uses(Kind::binary_client_ip);
   if ((names_client || value.uses(Kind::scheme)) && !believes_the_same(before, after))
     return was.protocol == now.protocol ? "trusted_proxies" : "protocol";
   if (value.uses(Kind::scheme) && was.tls.has_value() != now.tls.has_value()) return "tls";

@@ -20,13 +20,14 @@ bool is_lower_case(const expr::Value& choice) {
   const auto is_name = [](const expr::Source& source) {
     return source.kind == Kind::host || source.kind == Kind::sni;
   };
-  return choice.lower || (!choice.format && std::ranges::all_of(choice.sources(), is_name));
+  return choice.lower || (!choice.format && !choice.cases && std::ranges::all_of(choice.sources(), is_name));
 }
 
 Fit fit_of(const expr::Value& choice, std::string_view typed) {
   if (kind_of(choice) == KeyKind::address) return Ip::parse(typed) ? Fit::by_its_shape : Fit::none;
-  const bool is_path = choice.only_source() != nullptr &&
-                       (choice.uses(Kind::uri) || choice.uses(Kind::path) || choice.uses(Kind::decoded_path));
+  const bool is_path =
+      choice.only_source() != nullptr && (choice.uses(Kind::uri) || choice.uses(Kind::path) ||
+                                          choice.uses(Kind::decoded_path) || choice.uses(Kind::nginx_uri));
   if (is_path && !typed.starts_with('/')) return Fit::none;
   if (is_lower_case(choice) && text::lower(typed) != typed) return Fit::in_lower_case;
   if (is_path) return Fit::by_its_shape;
@@ -60,6 +61,9 @@ void PoolKeys::add(const RouteTable& listener, const std::string& pool) {
 PoolKeys::Typed PoolKeys::read(std::string_view typed) const {
   if (const auto cookie = upstream::StickyValue::parse(typed, pins_); cookie.pin != 0)
     return {std::string(cookie.key), KeyKind::text, cookie.pin};
+  const auto binary = expr::Value::of({{Kind::binary_client_ip}});
+  if (const auto ip = Ip::parse(typed); ip && std::ranges::count(choices_, binary) > 0)
+    return {std::string(ip->packed())};
   Fit best = Fit::none;
   KeyKind kind = KeyKind::text;
   for (const expr::Value& choice : choices_) {

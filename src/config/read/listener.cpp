@@ -109,6 +109,7 @@ Listener read_listener(Section& section, std::vector<PoolUse>& uses) {
   } else {
     section.refuse({"backend_header", "via", "cancel_on_close"}, "this listener does not speak HTTP");
   }
+  read_habits(section, listener);
   section.section("timeouts", [&](Section& inner) { read_timeouts(inner, listener); });
   section.section("limits", [&](Section& inner) { read_limits(inner, listener); });
 

@@ -87,6 +87,7 @@ void read_http_match(Section& section, Match& match) {
   section.read("host", match.hosts, host_pattern());
   section.read("path", match.path, matched_path());
   section.read("path_prefix", match.path_prefix, matched_path());
+  section.read("path_starts_with", match.path_starts_with, matched_path());
   section.read("path_regex", match.path_regex, path_pattern());
   section.read("methods", match.methods, as::method());
   read_conditions(section, "headers", Source::header, match);
@@ -94,22 +95,40 @@ void read_http_match(Section& section, Match& match) {
   section.refuse({"sni"}, "an HTTP route matches on \"host\"");
   if (match.path && match.path_prefix)
     section.error("path_prefix", R"(give "path" or "path_prefix", not both)");
+  if (match.path_starts_with && (match.path || match.path_prefix))
+    section.error("path_starts_with", R"(give only one of "path", "path_prefix" and "path_starts_with")");
+}
+
+void read_whens(Section& section, Match& match, Protocol protocol) {
+  section.each("when", [&](Section& item) {
+    for (const expr::Source& source : match.when.emplace_back(read_when(item)).subject.sources()) {
+      const bool on_tcp =
+          source.is_an_address() || source.kind == Source::sni || source.kind == Source::client_cert;
+      if (protocol == Protocol::tcp && !on_tcp) {
+        item.error("of", "a TCP connection has no " + source.text());
+      } else if (source.is_in_body() || source.kind == Source::auth) {
+        item.error("of", source.text() + " is not known until a route has matched");
+      }
+    }
+  });
 }
 
 }  // namespace
 
 void read_match(Section& section, Match& match, Protocol protocol) {
-  section.refuse_empty({"host", "sni", "methods", "client_ip", "not"});
+  section.refuse_empty({"host", "sni", "methods", "client_ip", "when", "not"});
   if (protocol == Protocol::tcp) {
     section.read("sni", match.hosts, host_pattern());
-    section.refuse({"host", "path", "path_prefix", "path_regex", "methods", "headers", "query"},
-                   R"(a TCP route matches on "sni" and "client_ip")");
+    section.refuse(
+        {"host", "path", "path_prefix", "path_starts_with", "path_regex", "methods", "headers", "query"},
+        R"(a TCP route matches on "sni" and "client_ip")");
   } else {
     read_http_match(section, match);
   }
   std::vector<Cidr> clients;
   section.read("client_ip", clients, as::network());
   match.clients = NetworkSet(clients);
+  read_whens(section, match, protocol);
 
   const std::size_t errors = section.report().error_count();
   section.each("not", [&](Section& inner) { read_match(inner, match.excluded.emplace_back(), protocol); });

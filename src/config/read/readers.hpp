@@ -19,6 +19,7 @@ struct PoolUse {
 
 Listener read_listener(Section& section, std::vector<PoolUse>& uses);
 void read_match(Section& section, Match& match, Protocol protocol);
+void read_habits(Section& section, Listener& listener);
 Route read_route(Section& section, const Listener& listener, std::vector<PoolUse>& uses);
 void read_request_edits(Section& section, HeaderEdits& edits);
 /// Overrides those that the section gives. On a route, its match has been read.

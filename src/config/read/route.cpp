@@ -61,12 +61,16 @@ void read_split(Section& section, Split& split, const Offer& offer) {
                   "a split needs a pool with a weight above 0, as in pools: {stable: 95, canary: 5}");
 }
 
-void read_respond(Section& section, Respond& respond) {
+void read_respond(Section& section, Respond& respond, bool http) {
+  section.read("close", respond.close, as::boolean());
+  if (!http && !respond.close)
+    section.error(fmt::format("{}, so it can only close: {{close: true}}", no_http));
+  if (respond.close || !http) return section.refuse({"status", "body"}, "there is no answer");
   section.read("status", respond.status, as::integer<int>(200, 599));
   if (respond.status == 204 || respond.status == 205 || respond.status == 304) {
     section.refuse({"body"}, "this status has no body");
   } else {
-    section.read("body", respond.body, as::any_text());
+    section.read("body", respond.body, as::body());
   }
 }
 
@@ -79,6 +83,21 @@ void read_http_forwarding(Section& section, Route& route) {
     section.error("rewrite", R"(give "strip_prefix" or "rewrite", not both)");
   section.section("request_headers",
                   [&](Section& inner) { read_request_edits(inner, route.request_headers); });
+  section.read_pairs("rewrite_location", route.rewrite_location, [](const std::string& start) {
+    as::name().parse(start);
+    return as::field();
+  });
+  section.section("limits", [&](Section& inner) {
+    if (!inner.has("body_size")) return inner.read("body_size", route.body_size, as::size(0));
+    std::optional<std::size_t> limit;
+    inner.read("body_size", limit, as::either("off", as::size(0)));
+    route.body_size = limit.value_or(SIZE_MAX);
+  });
+}
+
+void read_response_edits(Section& section, Route& route) {
+  read_edits(section, route.response_headers);
+  section.section("on_success", [&](Section& inner) { read_edits(inner, route.success_headers); });
 }
 
 void read_forwarding(Section& section, Route& route, Protocol protocol) {
@@ -105,6 +124,24 @@ void read_request_edits(Section& section, HeaderEdits& edits) {
     section.error("add", "Host can be set, not added");
 }
 
+void read_habits(Section& section, Listener& listener) {
+  if (listener.protocol != Protocol::http) {
+    return section.refuse(
+        {"route_by", "forwarded_headers", "underscores_in_headers", "absolute_redirects", "client_header"},
+        no_http);
+  }
+  Habits& habits = listener.habits;
+  section.read("route_by", habits.route_by,
+               as::choice<Habits::RouteBy>({"path", "decoded_path", "raw_path"}));
+  section.read("forwarded_headers", habits.forwarded_headers, as::boolean());
+  section.read("underscores_in_headers", habits.underscores_in_headers, as::boolean());
+  section.read("absolute_redirects", habits.absolute_redirects, as::boolean());
+  if (listener.trusted_proxies.empty())
+    return section.refuse({"client_header"}, "there are no trusted_proxies");
+  section.read("client_header", habits.client_header, as::token());
+  if (habits.client_header == "off" || habits.client_header == "false") habits.client_header = "";
+}
+
 Route read_route(Section& section, const Listener& listener, std::vector<PoolUse>& uses) {
   Route route;
   section.section("match", [&](Section& inner) { read_match(inner, route.match, listener.protocol); });
@@ -116,17 +153,20 @@ Route read_route(Section& section, const Listener& listener, std::vector<PoolUse
                   [&](Section& inner, Split& split) { read_split(inner, split, offer); });
 
   const bool http = listener.protocol == Protocol::http;
+  section.feature("respond", route.respond, false,
+                  [&](Section& inner, Respond& respond) { read_respond(inner, respond, http); });
   if (http) {
     section.feature("redirect", route.redirect, false, read_redirect);
-    section.feature("respond", route.respond, false, read_respond);
-    section.section("response_headers", [&](Section& inner) { read_edits(inner, route.response_headers); });
+    section.section("response_headers", [&](Section& inner) { read_response_edits(inner, route); });
   } else {
-    section.refuse({"redirect", "respond", "strip_prefix", "rewrite", "request_headers", "response_headers"},
+    section.refuse({"redirect", "strip_prefix", "rewrite", "rewrite_location", "limits", "request_headers",
+                    "response_headers"},
                    no_http);
   }
   if (route.redirect || route.respond) {
-    section.refuse({"key", "strip_prefix", "rewrite", "timeouts", "request_headers"},
-                   "this route answers by itself");
+    section.refuse(
+        {"key", "strip_prefix", "rewrite", "rewrite_location", "limits", "timeouts", "request_headers"},
+        "this route answers by itself");
   } else {
     read_forwarding(section, route, listener.protocol);
     if (http) read_http_forwarding(section, route);

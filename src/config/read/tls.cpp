@@ -36,6 +36,7 @@ void read_server_tls(Section& section, net::ServerTls& tls, Protocol protocol) {
   });
   if (tls.certificates.empty()) section.error("tls needs \"certificates\"");
   tls.client_ca = section.read_file("client_ca");
+  section.read("min_version", tls.only_1_3, as::choice<bool>({"1.2", "1.3"}));
   if (protocol == Protocol::tcp) {
     read_alpn(section, tls);
   } else {

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include <boost/json/parse.hpp>
+
 namespace ringway::config {
 namespace {
 
@@ -73,6 +75,7 @@ Kind<Template> template_text(const expr::Pattern* pattern, TemplateCheck check) 
 }
 
 Value read_value(Section& section, TemplateCheck check) {
+  if (has_cases(section)) return read_cases(section);
   Value value;
   section.read("lower", value.lower, as::boolean());
   if (section.has("template")) {
@@ -94,24 +97,15 @@ Value read_value(Section& section, TemplateCheck check) {
   return value;
 }
 
-json::value show_map(const Value& value) {
-  json::object shown;
-  json::array from;
-  for (const expr::Joined& sources : value.from) from.push_back(literal(joined_text(sources)));
-  if (!from.empty()) shown["from"] = from.size() == 1 ? from[0] : json::value(from);
-  if (value.regex) shown["regex"] = literal(value.regex->text());
-  if (value.format) shown[value.regex ? "format" : "template"] = literal(value.format->text());
-  if (value.lower) shown["lower"] = true;
-  return shown;
-}
-
 bool is_only_sources(const Value& value) {
-  return !value.regex && !value.format && !value.lower;
+  return !value.regex && !value.format && !value.lower && !value.cases;
 }
 
 Kind<Value> key_choice() {
   return {[](std::string_view text) { return Value::of(expr::parse_joined(text)); },
-          [](const Value& value) { return is_only_sources(value) ? literal(value.text()) : show_map(value); },
+          [](const Value& value) {
+            return is_only_sources(value) && value.from.size() == 1 ? literal(value.text()) : show_map(value);
+          },
           [](Section& section) { return read_value(section, check_key); }, Spaced::source};
 }
 
@@ -126,6 +120,21 @@ Kind<Value> literal_or_map(TemplateCheck check) {
 }
 
 }  // namespace
+
+json::value show_map(const Value& value) {
+  // Each level of the file's nesting can be two here.
+  json::parse_options options;
+  options.max_depth = 256;
+  json::object shown =
+      value.cases ? json::parse(value.cases->written, {}, options).as_object() : json::object();
+  json::array from;
+  for (const expr::Joined& sources : value.from) from.push_back(literal(joined_text(sources)));
+  if (!from.empty()) shown["from"] = from.size() == 1 ? from[0] : json::value(from);
+  if (value.regex) shown["regex"] = literal(value.regex->text());
+  if (value.format) shown[value.regex ? "format" : "template"] = literal(value.format->text());
+  if (value.lower) shown["lower"] = true;
+  return shown;
+}
 
 void read_key(Section& section, KeyRule& rule) {
   section.refuse_empty({"key"});
@@ -154,6 +163,14 @@ namespace as {
 Kind<expr::Pattern> pattern() {
   return {[](std::string_view text) { return expr::Pattern(text); },
           [](const expr::Pattern& pattern) { return literal(pattern.text()); }};
+}
+
+Kind<Value> source() {
+  return key_choice();
+}
+
+Kind<Value> body() {
+  return literal_or_map([](const Template&) {});
 }
 
 Kind<Value> field() {

@@ -112,6 +112,7 @@ TlsServerContext::TlsServerContext(const ServerTls& settings, const std::string&
   int (*acknowledge)(SSL*, int*, void*) = [](SSL*, int*, void*) { return SSL_TLSEXT_ERR_OK; };
   SSL_CTX_set_tlsext_servername_callback(get(), acknowledge);
   offer(offers_http ? std::vector<std::string>{"h2", "http/1.1", "http/1.0"} : settings.alpn);
+  if (settings.only_1_3) SSL_CTX_set_min_proto_version(get(), TLS1_3_VERSION);
   if (settings.client_ca) demand_certificates_from(*settings.client_ca);
   resume_by_tickets(get(), session_scope_);
 }

@@ -25,6 +25,7 @@ struct ServerTls {
   std::vector<Certificate> certificates;
   std::optional<File> client_ca;
   std::vector<std::string> alpn = {};  // for a listener that does not speak HTTP, in order of preference
+  bool only_1_3 = false;
 };
 
 }  // namespace ringway::net

@@ -8,7 +8,9 @@ namespace {
 using Timeouts = config::Route::Timeouts;
 
 constexpr std::uint64_t worth_splicing = std::uint64_t{128} * 1024;
-constexpr int client_left = 499;  // nginx's code, which log tools know
+// nginx's codes, which log tools know.
+constexpr int closed_unanswered = 444;
+constexpr int client_left = 499;
 
 }  // namespace
 
@@ -78,7 +80,7 @@ void Exchange::forward() {
 
 void Exchange::on_data(std::string_view bytes) {
   received_ += bytes.size();
-  if (received_ > listener().limits.body_size.value_or(UINT64_MAX)) return refuse(body_too_large);
+  if (received_ > transaction_.body_limit()) return refuse(body_too_large);
   EarlyBody* early = transaction_.early.get();
   if (early != nullptr) {
     early->bytes.append(bytes);
@@ -236,6 +238,10 @@ void Exchange::Pin::on_owner_changed() {
 // The end
 
 void Exchange::answer() {
+  if (!transaction_.answer) {
+    status_ = closed_unanswered;
+    return finish();
+  }
   http::Answer& own = *transaction_.answer;
   stages::edit_response(transaction_, lease(), own.head);
   if (compresses()) stages::compress_answer(transaction_, own);

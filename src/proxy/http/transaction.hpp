@@ -24,7 +24,7 @@ struct HttpClient : Client {
 
 enum class Verdict : std::uint8_t {
   go_on,
-  answer,  // with Transaction::answer
+  answer,  // with Transaction::answer, or without one by closing
   wait,    // until Transaction::wake runs, and then this stage is asked again. A client that closes gives up
   hold,    // the same for a short time, in which an HTTP/1 client may half-close
   read,    // until more of the body has come, and then this stage is asked again
@@ -53,7 +53,9 @@ struct Transaction {
     std::string host;
     std::string error;
     http::Fields response_fields;  // what the route sets and adds
-    http::Fields identity;         // what authentication has established
+    http::Fields success_fields;
+    http::Fields locations;
+    http::Fields identity;  // what authentication has established
     http::Fields auth_cookies;
   };
 
@@ -90,6 +92,12 @@ struct Transaction {
   EarlyBody& early_body() {
     if (!early) early = std::make_unique<EarlyBody>();
     return *early;
+  }
+
+  std::uint64_t body_limit() const {
+    const config::Route* route = destination != nullptr ? destination->route : nullptr;
+    if (route != nullptr && route->body_size) return *route->body_size;
+    return frontend->settings().limits.body_size.value_or(UINT64_MAX);
   }
 
   HttpClient& client;

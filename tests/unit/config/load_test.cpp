@@ -124,7 +124,7 @@ TEST_CASE("mending such a key needs no final newline, and leaves other text alon
                             "pools:  # note: >\n  p:\n    backends: [a:1]\n    key: header: X",
                             "f.yaml")
                             .config;
-  CHECK(config.listeners[0].routes[0].respond.value_or(Respond()).body == "key: header: text\n");
+  CHECK(config.listeners[0].routes[0].respond.value_or(Respond()).body.constant() == "key: header: text\n");
   CHECK(config.pools.at("p").key == pool_of("key: header:X").key);
 }
 

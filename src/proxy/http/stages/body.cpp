@@ -30,7 +30,7 @@ class Reading final : public StageState {
       if (keys_.has_found_any()) return conclude(BodyRead::found);
       return conclude(keys_.has_hit_limit() ? BodyRead::too_long : BodyRead::missing);
     }
-    if (transaction_.request.length.value_or(0) > limits_.body_size.value_or(UINT64_MAX))
+    if (transaction_.request.length.value_or(0) > transaction_.body_limit())
       return transaction_.refuse(body_too_large);
     EarlyBody& body = transaction_.early_body();
     if (room_ == 0 && body.bytes.size() > free_of_charge && !take_room()) return wait_for_room();

@@ -32,8 +32,7 @@ Verdict choose(Transaction& transaction) {
   const std::size_t quorum = quorum_for(dispatch.pool->settings(), transaction.request);
   if (dispatch.lacks_required_key() || (quorum > 0 && dispatch.key.text.empty()))
     return transaction.refuse(missing_key);
-  if (transaction.request.length.value_or(0) >
-      transaction.frontend->settings().limits.body_size.value_or(UINT64_MAX))
+  if (transaction.request.length.value_or(0) > transaction.body_limit())
     return transaction.refuse(body_too_large);
 
   transaction.client.keep_connections_private(transaction.request, dispatch);

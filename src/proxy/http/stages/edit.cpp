@@ -23,9 +23,28 @@ Verdict redirect(Transaction& transaction, const config::Redirect& redirect) {
   if (route::assign_location(location, redirect, transaction.view, transaction.client.secure) !=
       Written::done)
     return transaction.refuse(http::bad_request("the request does not give a location to redirect to"));
+  if (transaction.frontend->settings().habits.absolute_redirects) {
+    route::make_absolute(location, *transaction.request.fields.find(http::Name::host), transaction.view,
+                         transaction.client.secure);
+  }
   http::Answer answer{http::answer_head(redirect.status, ""), ""};
   answer.head.fields.add("Location", location);
   return transaction.reply(std::move(answer));
+}
+
+Verdict respond(Transaction& transaction, const config::Respond& respond) {
+  if (respond.close) return Verdict::answer;
+  std::string body;
+  respond.body.append(body, transaction.view);
+  http::Head head = http::answer_head(respond.status, body);
+  return transaction.reply({std::move(head), std::move(body)});
+}
+
+bool evaluate_response_fields(Transaction::Notes& notes, const config::Route& route,
+                              const route::Request& view) {
+  route::evaluate_locations(notes.locations, route.rewrite_location, view);
+  return route::evaluate_fields(notes.response_fields, route.response_headers, view) &&
+         route::evaluate_fields(notes.success_fields, route.success_headers, view);
 }
 
 Verdict take(Step step, Transaction& transaction, Changes& changes) {
@@ -33,14 +52,12 @@ Verdict take(Step step, Transaction& transaction, Changes& changes) {
   const route::Request& view = transaction.view;
   switch (step) {
     case Step::evaluate_response_fields:
-      if (!route::evaluate_fields(transaction.notes->response_fields, route.response_headers, view))
-        return transaction.refuse(unfit_field);
+      if (!evaluate_response_fields(*transaction.notes, route, view)) return transaction.refuse(unfit_field);
       break;
     case Step::redirect:
       return redirect(transaction, *route.redirect);
     case Step::respond:
-      return transaction.reply(
-          {http::answer_head(route.respond->status, route.respond->body), route.respond->body});
+      return respond(transaction, *route.respond);
     case Step::evaluate_request_fields:
       if (!route::evaluate_fields(changes.fields, route.request_headers, view))
         return transaction.refuse(unfit_field);
@@ -58,8 +75,12 @@ Verdict take(Step step, Transaction& transaction, Changes& changes) {
 
 void add_own_fields(Transaction& transaction) {
   http::Head& request = transaction.request;
-  add_forwarded_fields(request.fields, transaction.client, transaction.client.address,
-                       transaction.trusted_peer);
+  if (transaction.frontend->settings().habits.forwarded_headers) {
+    add_forwarded_fields(request.fields, transaction.client, transaction.client.address,
+                         transaction.trusted_peer);
+  } else {
+    ensure_host(request.fields, transaction.client);
+  }
   const route::Request& view = transaction.view;
   if ((transaction.frontend->access_log.enabled() || view.new_id.is_made()) && !view.sent_id())
     request.fields.set("X-Request-Id", view.new_id.text());

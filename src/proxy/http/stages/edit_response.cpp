@@ -4,6 +4,25 @@
 #include "route/edits.hpp"
 
 namespace ringway::proxy::stages {
+namespace {
+
+void rewrite_location(const Transaction& transaction, http::Fields& fields) {
+  const auto sent = fields.find("Location");
+  auto location = sent ? route::rewritten_location(*sent, transaction.notes->locations) : std::nullopt;
+  if (!location) return;
+  if (transaction.frontend->settings().habits.absolute_redirects)
+    route::make_absolute(*location, transaction.notes->host, transaction.view, transaction.client.secure);
+  fields.set("Location", *location);
+}
+
+void follow_route(const Transaction& transaction, const config::Route& route, http::Head& response) {
+  if (!route.rewrite_location.empty() && !transaction.answer) rewrite_location(transaction, response.fields);
+  route::apply_edits(response.fields, route.response_headers, transaction.notes->response_fields);
+  if (!route.success_headers.empty() && route::is_success(response.status))
+    route::apply_edits(response.fields, route.success_headers, transaction.notes->success_fields);
+}
+
+}  // namespace
 
 void edit_response(const Transaction& transaction, const upstream::Lease& lease, http::Head& response) {
   if (const auto& name = transaction.frontend->settings().backend_header; name && lease)
@@ -11,8 +30,7 @@ void edit_response(const Transaction& transaction, const upstream::Lease& lease,
   if (const auto& name = transaction.frontend->settings().via; name && !transaction.answer)
     add_via(response, *name);
   if (transaction.destination != nullptr && transaction.destination->route != nullptr)
-    route::apply_edits(response.fields, transaction.destination->route->response_headers,
-                       transaction.notes->response_fields);
+    follow_route(transaction, *transaction.destination->route, response);
   if (transaction.view.identity != nullptr) {
     const http::Fields& cookies = transaction.notes->auth_cookies;
     for (std::size_t i = 0; i < cookies.size(); ++i) response.fields.add(cookies[i].name, cookies[i].value);

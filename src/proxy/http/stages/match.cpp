@@ -1,3 +1,6 @@
+#include <algorithm>
+
+#include "base/text.hpp"
 #include "proxy/http/stages/stages.hpp"
 
 namespace ringway::proxy::stages {
@@ -7,10 +10,16 @@ Verdict match(Transaction& transaction) {
   const http::Head& request = transaction.request;
   Transaction::Notes& notes = *transaction.notes;
 
+  if (!routes.listener().habits.underscores_in_headers) {
+    transaction.request.fields.remove_if([](std::string_view name) {
+      return !std::ranges::all_of(name, [](char letter) { return text::is_alnum(letter) || letter == '-'; });
+    });
+  }
   transaction.trusted_peer = routes.trusts(transaction.client.endpoints.client.ip);
   if (transaction.trusted_peer) routes.believe_forwarded_fields(transaction.view, notes.client_ip);
   if (!transaction.view.forwarded_client) notes.client_ip = transaction.client.address;
   notes.response_fields.clear();
+  notes.success_fields.clear();
   notes.error.clear();
   // Kept even while there is no access log, which a reload may add before this request ends.
   notes.target = request.target;
