@@ -58,12 +58,13 @@ bool Offer::has_any(const KeyRule& rule) const {
 }
 
 bool is_always_present(const Value& value) {
-  constexpr std::array always{Source::uri,          Source::path,
-                              Source::decoded_path, Source::method,
-                              Source::scheme,       Source::request_id,
-                              Source::client_ip,    Source::flow,
-                              Source::nginx_uri,    Source::binary_client_ip,
-                              Source::forwarded_for, Source::target, Source::target_path};
+  constexpr std::array always{Source::uri,           Source::path,
+                              Source::decoded_path,  Source::method,
+                              Source::scheme,        Source::request_id,
+                              Source::client_ip,     Source::flow,
+                              Source::nginx_uri,     Source::binary_client_ip,
+                              Source::forwarded_for, Source::target,
+                              Source::target_path};
   return !value.regex && !value.cases && is_present_with(value, [&](const expr::Source& source) {
     return std::ranges::count(always, source.kind) > 0;
   });

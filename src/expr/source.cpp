@@ -25,7 +25,7 @@ constexpr std::array<std::string_view, static_cast<std::size_t>(Kind::routed_pat
     "forwarded_for", "headers",     "query_suffix",
     "nginx_uri",     "nginx_arg",   "nginx_cookie",
     "auth",          "json",        "form",
-    "prompt", "target", "target_path"};
+    "prompt",        "target",      "target_path"};
 
 // RFC 6901, without the pointer to the whole document.
 bool is_json_pointer(std::string_view text) {

@@ -2,10 +2,14 @@
 
 #include <map>
 
+#include "import/nginx/importer.hpp"
+
 namespace ringway::import {
 namespace {
 
-const std::map<std::string, void (*)(Job&)> importers{};
+const std::map<std::string, void (*)(Job&)> importers{
+    {"nginx", import_nginx},
+};
 
 }  // namespace
 

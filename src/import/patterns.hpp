@@ -10,6 +10,10 @@ namespace ringway::import {
 /// otherwise.
 std::string from_pcre(std::string_view pattern, bool ignore_case = false);
 
+/// Spells out a final `(?!this|that)` of plain words, which RE2 lacks. The groups stay as they are, but the
+/// whole match may grow. Any other pattern is returned as it is.
+std::string without_last_lookahead(std::string_view pattern);
+
 /// A pattern that matches exactly this text. It has no anchors.
 std::string pattern_for(std::string_view text);
 

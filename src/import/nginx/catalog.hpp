@@ -1,0 +1,40 @@
+// What the importer knows of each directive: translated, harmless, or an obstacle.
+#pragma once
+
+#include <map>
+#include <vector>
+
+#include "import/nginx/directive.hpp"
+
+namespace ringway::import::nginx {
+
+class Survey {
+ public:
+  /// How far a request has come. An obstacle counts from one of these on.
+  enum class Phase : std::uint8_t { arrival, content };
+
+  /// Rejects directives that are out of place or have the wrong arguments, so that nothing later need check
+  /// those. Reports all that is harmless, and every obstacle.
+  Survey(const Directive& root, Findings& findings);
+
+  /// Gives up if a directive that is not translated applies to this scope.
+  void check(const Scope& scope, Phase phase) const;
+
+  /// Reports what could have been translated, but which no request turned out to reach.
+  void report_unused(const Directive& block) const;
+
+ private:
+  struct Obstacle {
+    const Directive* directive;
+    std::string_view why;
+    Phase phase;
+  };
+
+  void visit(const Directive& block, char context);
+  void sort_out(const Directive& block, const Directive& directive);
+
+  Findings& findings_;
+  std::map<const Directive*, std::vector<Obstacle>> obstacles_;  // by the block that holds them
+};
+
+}  // namespace ringway::import::nginx
