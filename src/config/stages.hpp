@@ -44,7 +44,8 @@ struct Auth {
   std::string realm = "Restricted";
 
   std::optional<std::string> pool;
-  std::string path = "/";
+  expr::Value path = expr::Value::literal("/");
+  std::optional<expr::Value> sign_in;  // where a client goes instead of getting a 401
   std::vector<std::string> copy_headers;
   HeaderEdits request_headers;
 };

@@ -117,6 +117,8 @@ class UrlWriter {
       add_query_suffix(text);
     } else if (part_ == Part::host && host_has_a_place(piece)) {
       add_to_host(piece);
+    } else if (piece.verbatim && origin != Origin::nginx_uri && origin != Origin::decoded_path) {
+      add_verbatim(text);
     } else if (part_ == Part::query) {
       add_to_query(text, origin);
     } else {
@@ -193,6 +195,13 @@ class UrlWriter {
     } else {
       add_escaped(text, is_path || origin == Origin::path ? in_encoded_path : in_parameter_as_segment);
     }
+  }
+
+  void add_verbatim(std::string_view text) {
+    if (part_ == Part::host) end_host();
+    if (part_ < Part::path) begin_path();
+    add_escaped(text, in_encoded_query);
+    if (text::is_one_of('?', text)) begin(Part::query);
   }
 
   void add_query_suffix(std::string_view text) {

@@ -66,7 +66,7 @@ class Output {
       end = std::min(end, first + part.size());
       if (start < end) add(all.substr(start, end - start), origin);
     };
-    for (const auto& [origin, start, size] : *whole.pieces_) {
+    for (const auto& [origin, start, size, verbatim] : *whole.pieces_) {
       const std::size_t end = start + size;
       const std::size_t query = origin == Origin::uri ? std::min(all.find('?', start), end) : end;
       add_between(start, query, origin == Origin::uri ? Origin::path : origin);
@@ -82,6 +82,10 @@ class Output {
   std::size_t size() const { return text_.size(); }
   bool wants_pieces() const { return pieces_ != nullptr; }
   std::string_view text() const { return text_; }
+  void keep_verbatim_from(std::size_t start) {
+    if (pieces_ == nullptr) return;
+    for (Piece& piece : *pieces_) piece.verbatim = piece.verbatim || piece.start >= start;
+  }
   void lower_from(std::size_t start) {
     for (std::size_t i = start; i < text_.size(); ++i) text_[i] = text::lower(text_[i]);
   }
@@ -219,6 +223,7 @@ bool add_value(Output& out, const Value& value, const Subject& subject, const Fo
   }
   if (!present) out.truncate(start);
   if (value.lower) out.lower_from(start);
+  if (value.verbatim) out.keep_verbatim_from(start);
   return present;
 }
 
@@ -286,7 +291,7 @@ bool Value::operator==(const Value& other) const {
                               ? cases->subject == other.cases->subject && cases->cases == other.cases->cases
                               : cases == other.cases;
   return same_cases && from == other.from && regex == other.regex && format == other.format &&
-         lower == other.lower;
+         lower == other.lower && verbatim == other.verbatim;
 }
 
 }  // namespace ringway::expr

@@ -29,6 +29,7 @@ struct Piece {
   Origin origin;
   std::size_t start;
   std::size_t size;
+  bool verbatim = false;
 };
 using Pieces = std::vector<Piece>;
 
@@ -39,7 +40,8 @@ struct Value {
   std::optional<Pattern> regex = {};    // only with `from`
   std::optional<Template> format = {};  // of the match, or without `from` the whole value
   bool lower = false;
-  std::shared_ptr<const Cases> cases = {};  // in place of the first three
+  bool verbatim = false;  // in a URL, a client's text keeps its slashes, ampersands and question marks
+  std::shared_ptr<const Cases> cases = {};  // in place of `from`, `regex` and `format`
 
   static Value of(Joined sources) { return {.from = {std::move(sources)}}; }
   static Value literal(std::string text);

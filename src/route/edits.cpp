@@ -30,6 +30,8 @@ std::string_view query_part(const http::Head& request) {
   return std::string_view(request.target).substr(request.path().size());
 }
 
+}  // namespace
+
 bool has_dot_segment(std::string_view target) {
   thread_local std::string path;
   path.clear();
@@ -40,8 +42,6 @@ bool has_dot_segment(std::string_view target) {
     return http::resolve_dot_segments(path);
   });
 }
-
-}  // namespace
 
 bool evaluate_fields(http::Fields& values, const config::HeaderEdits& edits, const Request& request) {
   thread_local std::string text;

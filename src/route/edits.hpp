@@ -28,6 +28,9 @@ void make_absolute(std::string& location, std::string_view authority, const Requ
 /// The statuses that a route's `on_success` is for.
 bool is_success(int status);
 
+/// In any spelling that a backend might take for one.
+bool has_dot_segment(std::string_view target);
+
 /// The target without the segments that a route's `path_prefix` matched.
 void assign_stripped_target(std::string& out, const http::Head& request, std::string_view prefix);
 

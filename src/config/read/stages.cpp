@@ -82,10 +82,11 @@ void read_auth(Section& section, Auth& auth) {
   section.read("pool", auth.pool, as::name());
   if (!section.has("pool")) {
     section.read("realm", auth.realm, as::field_value());
-    return section.refuse({"path", "copy_headers", "request_headers"}, "no pool is asked");
+    return section.refuse({"path", "sign_in", "copy_headers", "request_headers"}, "no pool is asked");
   }
   section.refuse({"realm"}, "the pool writes its own challenge");
-  section.read("path", auth.path, as::url_path());
+  section.read("path", auth.path, as::target());
+  section.read("sign_in", auth.sign_in, as::location());
   section.read("copy_headers", auth.copy_headers, as::field_name());
   if (auth.copy_headers.size() > max_copied)
     section.error("copy_headers",

@@ -119,6 +119,16 @@ Kind<Value> literal_or_map(TemplateCheck check) {
           [=](Section& section) { return read_value(section, check); }};
 }
 
+Kind<Value> url(TemplateCheck check) {
+  Kind<Value> kind = literal_or_map(check);
+  kind.read_map = [=](Section& section) {
+    Value value = read_value(section, check);
+    section.read("verbatim", value.verbatim, as::boolean());
+    return value;
+  };
+  return kind;
+}
+
 }  // namespace
 
 json::value show_map(const Value& value) {
@@ -133,6 +143,7 @@ json::value show_map(const Value& value) {
   if (value.regex) shown["regex"] = literal(value.regex->text());
   if (value.format) shown[value.regex ? "format" : "template"] = literal(value.format->text());
   if (value.lower) shown["lower"] = true;
+  if (value.verbatim) shown["verbatim"] = true;
   return shown;
 }
 
@@ -180,11 +191,11 @@ Kind<Value> field() {
 }
 
 Kind<Value> target() {
-  return literal_or_map(check_target);
+  return url(check_target);
 }
 
 Kind<Value> location() {
-  return literal_or_map(check_location);
+  return url(check_location);
 }
 
 }  // namespace as

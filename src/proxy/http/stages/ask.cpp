@@ -45,7 +45,11 @@ bool write_question(http::Head& question, Transaction& transaction) {
   question.clear();
   question.version = http::Version::http11;
   question.method = "GET";
-  question.target = auth.path;
+  if (expr::append_target(question.target, auth.path, transaction.view) != expr::Written::done ||
+      (!auth.path.constant() && route::has_dot_segment(question.target))) {
+    return false;
+  }
+  if (question.target.ends_with('?')) question.target.pop_back();
   http::Fields& fields = question.fields;
   for (std::size_t i = 0; i < request.fields.size(); ++i) {
     if (const auto [id, name, value] = request.fields[i]; !is_withheld(name)) fields.add(id, name, value);
@@ -82,7 +86,7 @@ class Question final : public StageState, public net::Pooled<Question>, private 
   Verdict start() {
     if (!write_question(heads_->question, transaction_))
       return transaction_.refuse(
-          http::bad_request("a part of the request cannot stand in a header for its authentication"));
+          http::bad_request("a part of the request cannot stand in the question that authenticates it"));
     dispatch_.key = transaction_.line().auth_key.read(transaction_.view, heads_->key).key;
     if (dispatch_.lacks_required_key()) return transaction_.refuse(missing_key);
     transaction_.client.keep_connections_private(heads_->question, dispatch_);
@@ -140,7 +144,17 @@ class Question final : public StageState, public net::Pooled<Question>, private 
     return Verdict::go_on;
   }
 
+  Verdict send_to_sign_in(const expr::Value& page) {
+    transaction_.note(Authenticated::denied);
+    std::string location;
+    if (expr::append_location(location, page, transaction_.view) != expr::Written::done)
+      return transaction_.refuse(http::bad_request("the request does not give a location to sign in at"));
+    return reply_with_redirect(transaction_, 302, std::move(location));
+  }
+
   Verdict deny() {
+    if (const auto& page = transaction_.line().settings.auth->sign_in; page && heads_->answer.status == 401)
+      return send_to_sign_in(*page);
     http::Answer answer{heads_->answer, std::move(body_)};
     answer.head.has_body = !answer.body.empty();
     if (!http::is_bodiless(answer.head.status)) answer.head.length = answer.body.size();

@@ -23,13 +23,7 @@ Verdict redirect(Transaction& transaction, const config::Redirect& redirect) {
   if (route::assign_location(location, redirect, transaction.view, transaction.client.secure) !=
       Written::done)
     return transaction.refuse(http::bad_request("the request does not give a location to redirect to"));
-  if (transaction.frontend->settings().habits.absolute_redirects) {
-    route::make_absolute(location, *transaction.request.fields.find(http::Name::host), transaction.view,
-                         transaction.client.secure);
-  }
-  http::Answer answer{http::answer_head(redirect.status, ""), ""};
-  answer.head.fields.add("Location", location);
-  return transaction.reply(std::move(answer));
+  return reply_with_redirect(transaction, redirect.status, std::move(location));
 }
 
 Verdict respond(Transaction& transaction, const config::Respond& respond) {
@@ -104,6 +98,16 @@ Verdict follow_plan(Transaction& transaction) {
 }
 
 }  // namespace
+
+Verdict reply_with_redirect(Transaction& transaction, int status, std::string location) {
+  if (transaction.frontend->settings().habits.absolute_redirects) {
+    route::make_absolute(location, transaction.request.fields.find(http::Name::host).value_or(""),
+                         transaction.view, transaction.client.secure);
+  }
+  http::Answer answer{http::answer_head(status, ""), ""};
+  answer.head.fields.add("Location", location);
+  return transaction.reply(std::move(answer));
+}
 
 Verdict edit(Transaction& transaction) {
   if (!transaction.destination->plan.steps().empty()) return follow_plan(transaction);

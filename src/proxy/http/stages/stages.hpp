@@ -30,6 +30,8 @@ Verdict edit(Transaction& transaction);
 /// Takes a permit from the first backend, or waits in the queue for one.
 Verdict choose(Transaction& transaction);
 
+/// Makes the location absolute where the listener says so.
+Verdict reply_with_redirect(Transaction& transaction, int status, std::string location);
 /// Removes what a client sent after its body under the names that authentication gives.
 void screen_trailers(const Transaction& transaction, http::Fields& trailers);
 /// For the access log, once the request has been authenticated.
