@@ -95,6 +95,7 @@ def test_rewrites_ifs_and_returns(tmp_path, servers):
             location /door { rewrite ^ /hidden$uri last; }
             location /drop { return 444; }
             location /secure { return 308 https://$server_name$request_uri; }
+            location /next { return 302 /login/$arg_to?next=$request_uri&h=$http_host; }
             location /short { absolute_redirect off; return 302 /short/x; }
             location /flags {
                 set $flags "";
@@ -108,8 +109,8 @@ def test_rewrites_ifs_and_returns(tmp_path, servers):
             location @other { proxy_pass http://B2; }
             location @last { set $args "$args&via=last"; proxy_pass http://B3; }
         }""")
-    paths = "/old.html /OLD.html /docs/a/b /v1/x%20y /gone/a/b /ask/me /api /user/ann /user/ann/x /user /hidden /door/a /drop /secure/a%2Fb /short /flags /jump".split()
-    seen = visit(file, map("".join, itertools.product(paths, ["", "?a=1", "?A=1&b=7", "?a=0&b=7&to=x"])))
+    paths = "/old.html /OLD.html /docs/a/b /v1/x%20y /gone/a/b /ask/me /api /user/ann /user/ann/x /user /hidden /door/a /drop /secure/a%2Fb /short /next /flags /jump".split()
+    seen = visit(file, map("".join, itertools.product(paths, ["", "?a=1", "?A=1&b=7", "?a=0&b=7&to=x/%41"])))
     assert outcomes(seen) == {"b0", "b1", "b2", "b3", None, 301, 302, 308, 402, 404, 410}
 
 
@@ -218,16 +219,19 @@ def test_access_rules_admit_the_same_requests(tmp_path, servers, own):
                 location /both/open { auth_basic off; proxy_set_header X-User ""; proxy_pass http://B0; } }
             location /either { satisfy any; auth_basic Staff; auth_basic_user_file users; allow 127.1.0.0/16; deny all; proxy_pass http://B0; }
             location /sso { auth_request /judge; auth_request_set $who $upstream_http_x_who; proxy_set_header X-User $who; proxy_pass http://B0; }
+            location /login { auth_request /whole; error_page 401 = @sign_in; proxy_pass http://B0; }
+            location @sign_in { return 302 /start?rd=$scheme://$http_host$request_uri; }
+            location = /whole { internal; proxy_pass http://B1/decide$request_uri; }
             location = /judge { internal; proxy_pass http://B1/check; proxy_pass_request_body off; proxy_set_header Content-Length "";
                 proxy_set_header X-Original-URI $request_uri; }
             location ~ /\.(?!well-known) { deny all; } }""")
     logins = [{}, {"Authorization": "Basic " + base64.b64encode(b"ann:secret").decode(), "X-Token": "good"},
               {"Authorization": "Basic " + base64.b64encode(b"ann:wrong").decode(), "X-Token": "bad", "X-Real-IP": "127.1.0.1"}]
-    asked = itertools.product("/ /list /x/../list /%6cist /said /read /both /both/open /either /sso /judge /.git /.well-known/a /.well".split(),
+    asked = itertools.product("/ /list /x/../list /%6cist /said /read /both /both/open /either /sso /login/a%2Fb?c=1&d=2 /judge /.git /.well-known/a /.well".split(),
                               ["127.1.1.1", "127.1.2.1", "127.3.0.1", "127.9.0.1"], range(len(logins)))
     asked = [(*one, method) for one in asked for method in (("GET", "HEAD", "POST") if one[0] == "/read" else ("GET",))]
     seen = file.compare(lambda: {one: see(file.port, one[0], logins[one[2]], ["X-User"], source=one[1], method=one[3]) for one in asked})
-    assert outcomes(seen) == {"b0", 204, 401, 403, 404}
+    assert outcomes(seen) == {"b0", 204, 302, 401, 403, 404}
 
 
 def test_limits_and_compression(tmp_path, backends):

@@ -11,6 +11,7 @@
 #include "http/server.hpp"
 #include "http/url.hpp"
 #include "net/tls/client_hello.hpp"
+#include "nginx.hpp"
 #include "route/edits.hpp"
 #include "route/route_table.hpp"
 
@@ -378,6 +379,7 @@ pools:
       endpoint_slices(),
       kubeconfig(),
       body_keys(),
+      nginx_configuration(),
   };
   return all;
 }

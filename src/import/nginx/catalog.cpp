@@ -74,7 +74,8 @@ constexpr auto translated = std::to_array<Translated>({
     {"proxy_connect_timeout proxy_next_upstream_tries set_real_ip_from proxy_ssl_verify proxy_ssl_name "
      "proxy_ssl_server_name proxy_ssl_trusted_certificate proxy_ssl_certificate proxy_ssl_certificate_key",
      "hsltT"},
-    {"ssl ssl_certificate ssl_certificate_key ssl_verify_client ssl_client_certificate ssl_reject_handshake",
+    {"ssl ssl_certificate ssl_certificate_key ssl_verify_client ssl_verify_depth ssl_client_certificate "
+     "ssl_reject_handshake",
      "hstT"},
     {"ssl_protocols", "hstT", 1, many},
     {"client_header_timeout underscores_in_headers ignore_invalid_headers merge_slashes", "hs"},
@@ -120,7 +121,7 @@ constexpr auto harmless = std::to_array<Group>({
     {"keepalive* proxy_http_version http2 chunked_transfer_encoding proxy_ignore_client_abort send_timeout "
      "client_body_timeout proxy_send_timeout grpc_send_timeout *_next_upstream_timeout preread_timeout "
      "proxy_protocol_timeout proxy_responses proxy_requests proxy_half_close ntlm limit_conn_status "
-     "limit_rate_after",
+     "limit_rate_after early_hints",
      "Ringway manages connections in its own way"},
     {"types index autoindex* etag if_modified_since open_file_cache* disable_symlinks gzip_static "
      "brotli_static "
@@ -131,7 +132,7 @@ constexpr auto harmless = std::to_array<Group>({
      "by itself it does nothing"},
     {"ssl_ciphers ssl_prefer_server_ciphers ssl_ecdh_curve ssl_dhparam ssl_session_* ssl_stapling* "
      "ssl_trusted_certificate ssl_early_data ssl_handshake_timeout *_ssl_protocols *_ssl_ciphers "
-     "*_ssl_session_reuse *_ssl_verify_depth ssl_verify_depth",
+     "*_ssl_session_reuse *_ssl_verify_depth",
      "Ringway has its own choice of modern TLS settings"},
     {"server_tokens proxy_pass_header grpc_pass_header",
      "Ringway adds no Server field, and hides none of the backend's"},
@@ -232,7 +233,7 @@ void Survey::check(const Scope& scope, Phase phase) const {
 void Survey::report_unused(const Directive& block) const {
   for (const Directive& directive : block.children) {
     if (!directive.used) {
-      findings_.harmless(directive.place, directive.text() + ": it applies to no request that is translated");
+      findings_.harmless(directive.place, directive.text() + ": no request depends on it");
     } else if (directive.is_block && context_inside(directive.name, 'h') != '\0') {
       report_unused(directive);
     }

@@ -1,5 +1,7 @@
 #include "import/nginx/parser.hpp"
 
+#include <algorithm>
+#include <array>
 #include <filesystem>
 
 #include "base/text.hpp"
@@ -40,6 +42,12 @@ Dump read_dump(std::string_view text) {
     }
   }
   return dump;
+}
+
+// These come with nginx, and hold no rules.
+bool is_stock_file(const std::string& path) {
+  constexpr std::array names{"mime.types", "fastcgi_params", "fastcgi.conf", "uwsgi_params", "scgi_params"};
+  return std::ranges::count(names, fs::path(path).filename().string()) > 0;
 }
 
 class Parser {
@@ -99,9 +107,9 @@ class Parser {
     if (directive.args[0].find_first_of("*?[") != std::string::npos) {
       paths = job_.files.matching(wanted, directive.place);
       if (paths.empty()) job_.findings.note(directive.place, directive.text() + ": no file matches");
-    } else if (wanted.ends_with("mime.types") && !job_.files.exists(wanted)) {
-      return job_.findings.harmless(directive.place,
-                                    directive.text() + ": it is missing, but only files need it");
+    } else if (is_stock_file(wanted) && !job_.files.exists(wanted)) {
+      return job_.findings.harmless(
+          directive.place, directive.text() + ": it is missing, but nothing that is translated needs it");
     }
     for (const std::string& path : paths) {
       const Files::Inclusion inclusion(job_.files, path, directive.place);

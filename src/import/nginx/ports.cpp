@@ -194,6 +194,9 @@ void fill_tls(Yaml& tls, const Port& port, Module& module) {
   }
   if (tls["certificates"].empty()) give_up(*port.widest().listen, "no ssl_certificate is in these files");
   if (!port.client_authority.empty()) tls["client_ca"] = port.client_authority;
+  if (const Directive* depth = main.find("ssl_verify_depth");
+      depth != nullptr && !port.client_authority.empty())
+    module.note(*depth, "Ringway takes a chain of any length that leads to the authority");
   if (const Directive* alpn = main.find("ssl_alpn")) tls["alpn"] = Yaml::list(alpn->args);
   // nginx settles the version before it knows the server, so only the default one counts.
   const Directive* versions = main.find("ssl_protocols");
@@ -267,6 +270,7 @@ Bindings connection_bindings(const Port& port) {
   auto& values = bindings.values;
   values["proxy_protocol_addr"] = socket.proxy_protocol ? Text::source("client_ip") : "";
   values["proxy_protocol_port"] = socket.proxy_protocol ? Text::source("client_port") : "";
+  values["ssl_early_data"] = "";
   values["ssl_server_name"] = socket.ssl ? Text::source("sni") : "";
   values["ssl_client_s_dn"] = port.client_authority.empty() ? "" : Text::source("client_cert");
   values["ssl_client_verify"] = !socket.ssl ? "" : port.client_authority.empty() ? "NONE" : "SUCCESS";

@@ -82,7 +82,10 @@ Yaml authentication(Site& site, Way& way) {
   if (!basic.empty() && !asking.empty())
     give_up(*way.scope.find("auth_request"), "Ringway has either this or auth_basic on a route");
   if (!basic.empty()) check_error_pages(way, {401});
-  if (!asking.empty()) check_error_pages(way, {401, 403});
+  if (basic.empty() && !asking.empty()) {
+    check_error_pages(way, {403});
+    asking["sign_in"] = sign_in_page(site, way);
+  }
   return basic.empty() ? asking : basic;
 }
 

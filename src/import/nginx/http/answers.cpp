@@ -83,6 +83,31 @@ void add_answer(Site& site, const Way& way, Yaml action, int status) {
   site.routes.add(way, std::move(action));
 }
 
+Yaml location_value(const Site& site, const Way& way, const Directive& at, const Text& location) {
+  if (starts_with_clients_text(location))
+    give_up(at, "Ringway does not redirect to a URL that the client supplies");
+  return as_url(with_escaped_blanks(absolute_location(site, way, at, location)));
+}
+
+// Ringway has the backend's name, and keeps the other figures for its log. Returns whether the field is such.
+bool take_diagnostic(Site& site, const Directive& field) {
+  const std::string& value = field.args[1];
+  if (value == "$upstream_addr" && (site.backend_header.empty() || site.backend_header == field.args[0])) {
+    site.backend_header = field.args[0];
+    site.module.note(field, "Ringway names the last backend, on every route of the listener");
+    return true;
+  }
+  constexpr std::array figures{
+      "$upstream_addr",         "$upstream_status",      "$upstream_cache_status", "$upstream_response_time",
+      "$upstream_connect_time", "$upstream_header_time", "$request_time"};
+  const bool is_figure =
+      std::ranges::any_of(figures, [&](const char* name) { return value.find(name) != std::string::npos; });
+  if (is_figure)
+    site.module.job.findings.harmless(field.place,
+                                      field.text() + ": Ringway has such figures in its access log");
+  return is_figure;
+}
+
 void add_expiry(Yaml& edits, const Site& site, const Way& way) {
   const Directive* expires = way.scope.find("expires");
   if (expires == nullptr || expires->args[0] == "off") return;
@@ -116,6 +141,33 @@ void check_error_pages(const Way& way, std::initializer_list<int> statuses) {
   }
 }
 
+Yaml sign_in_page(const Site& site, Way way) {
+  const Directive* page = error_page_for(way, 401);
+  if (page == nullptr || only_changes_page(*page)) return {};
+  const std::string given = new_status(*page);
+  const Directive* source = page;
+  if (page->args.back().starts_with('@') && (given == "=" || given == "=302")) {
+    way.scope = named_location(way, *page, page->args.back());
+    site.module.survey.check(way.scope, Survey::Phase::arrival);
+    const auto is_more = [](const Directive& step) {
+      return step.name != "return" && step.name != "internal" && step.name != "set";
+    };
+    const auto returns = way.scope.block().all("return");
+    if (returns.size() != 1 || returns[0]->args.front() != "302" ||
+        std::ranges::any_of(way.scope.block().children, is_more))
+      give_up(*page, "the named location may only return 302");
+    for (const Directive* set : way.scope.block().all("set"))
+      way.bindings.assign(*set, site.expand(*set, set->args[1], way));
+    source = returns[0];
+  } else if (page->args.back().find_first_of("/@") == 0 || (given.size() > 1 && given != "=302")) {
+    give_up(*page, "Ringway can turn this error only into a redirect with 302");
+  }
+  Yaml location = location_value(site, way, *source, site.expand(*source, source->args.back(), way));
+  if (location.flow().find("{auth:") != std::string::npos)
+    give_up(*source, "Ringway reads the fields of a 2xx answer only");
+  return location;
+}
+
 void fail(Site& site, Way& way, int status, Yaml action) {
   if (status == 444) return site.routes.add(way, Yaml::map({{"respond", Yaml::map({{"close", true}})}}));
   const Directive* page = error_page_for(way, status);
@@ -145,11 +197,9 @@ Text absolute_location(const Site& site, const Way& way, const Directive& at, co
 }
 
 void redirect(Site& site, const Way& way, const Directive& at, int status, const Text& location) {
-  if (starts_with_clients_text(location))
-    give_up(at, "Ringway does not redirect to a URL that the client supplies");
   Yaml action;
   action.origin = at.place;
-  action["redirect"]["location"] = as_value(with_escaped_blanks(absolute_location(site, way, at, location)));
+  action["redirect"]["location"] = location_value(site, way, at, location);
   action["redirect"]["status"] = status;
   add_answer(site, way, std::move(action), status);
 }
@@ -164,7 +214,7 @@ void respond(Site& site, const Way& way, int status, const Text& body, Yaml acti
   add_answer(site, way, std::move(action), status);
 }
 
-void add_response_fields(Yaml& action, const Site& site, const Way& way, int status) {
+void add_response_fields(Yaml& action, Site& site, const Way& way, int status) {
   Yaml& edits = action["response_headers"];
   Yaml on_failure;
   Yaml& on_success = status == 0 ? edits["on_success"] : route::is_success(status) ? edits : on_failure;
@@ -179,6 +229,7 @@ void add_response_fields(Yaml& action, const Site& site, const Way& way, int sta
                                         field->text() + ": it describes nginx's own connections");
       continue;
     }
+    if (take_diagnostic(site, *field)) continue;
     const Text value = site.expand(*field, field->args[1], way);
     if (value.empty()) continue;
     Yaml* holder = field->args.size() == 3 ? &edits : &on_success;

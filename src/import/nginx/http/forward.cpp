@@ -216,7 +216,7 @@ Passing pass_on(Yaml& action, Site& site, Way& way, const Directive& pass, const
                                       : url.tls                  ? "443"
                                                                  : "80";
   const Passing passing{pass, url.authority, url.tls, way.scope, way.bindings, site.port.maps_ipv4};
-  if (const Text target = target_of(way, pass, url); !target.empty()) action["rewrite"] = as_value(target);
+  if (const Text target = target_of(way, pass, url); !target.empty()) action["rewrite"] = as_url(target);
   action["request_headers"] = request_edits(site, way, passing, url);
   if (!way.scope.flag("proxy_pass_request_headers", true))
     give_up(*way.scope.find("proxy_pass_request_headers"), "Ringway removes fields only by name");
@@ -226,7 +226,8 @@ Passing pass_on(Yaml& action, Site& site, Way& way, const Directive& pass, const
 
 void forward_to(Site& site, Way& way, const Directive& pass, const Url& url, Yaml action) {
   if (!way.scope.flag("proxy_pass_request_body", true))
-    give_up(*way.scope.find("proxy_pass_request_body"), "Ringway always sends the body");
+    site.module.note(*way.scope.find("proxy_pass_request_body"),
+                     "a client that asks here directly has its body passed on");
   check_error_pages(way, {413, 502, 504});
   const Passing passing = pass_on(action, site, way, pass, url);
   action.origin = pass.place;
@@ -277,11 +278,9 @@ Yaml subrequest(Site& site, Way& way, const Directive& pass) {
   Yaml action;
   way.scope.find("proxy_pass_request_body");  // a subrequest of Ringway's has none
   pass_on(action, site, way, pass, *url);
-  std::string path = action["rewrite"].text();
-  if (action["rewrite"].kind() != Yaml::Kind::text)
-    give_up(pass, "Ringway asks one fixed path to authenticate");
   if (!action["key"].empty()) give_up(pass, "its upstream has another key here than elsewhere");
-  if (path.ends_with('?')) path.pop_back();
+  Yaml path = action["rewrite"].empty() ? as_url(Text::source("uri")) : action["rewrite"];
+  if (path.text().ends_with('?')) path = path.text().substr(0, path.text().size() - 1);
   return Yaml::map({{"pool", action["pool"]},
                     {"path", path == "/" ? Yaml() : path},
                     {"request_headers", action["request_headers"]}});

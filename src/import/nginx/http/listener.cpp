@@ -127,7 +127,11 @@ void follow_server(Site& site, Way& way) {
     return fail(site, way, 444);
   }
   site.module.survey.check(way.scope, Survey::Phase::arrival);
-  if (site.port.widest().ssl) check_error_pages(way, {495, 496, 497});
+  try {
+    if (site.port.widest().ssl) check_error_pages(way, {495, 496, 497});
+  } catch (const Untranslatable& failure) {
+    site.module.report(failure);  // those connections fail in the handshake, so no route has to refuse them
+  }
   run_script(site, way);
 }
 
@@ -186,7 +190,8 @@ bool reads_path(Yaml& route) {
 }
 
 bool redirects_to_path(Yaml& route) {
-  return !route["redirect"].empty() || !route["rewrite_location"].empty();
+  return !route["redirect"].empty() || !route["auth"]["sign_in"].empty() ||
+         !route["rewrite_location"].empty();
 }
 
 bool has_pool(Yaml& route) {
@@ -230,6 +235,7 @@ void fill_http_listener(Yaml& listener, const Port& port, Module& module) {
   for (const Socket& socket : port.sockets) follow_socket(site, socket);
   site.routes.write(listener);
 
+  if (!site.backend_header.empty()) listener["backend_header"] = site.backend_header;
   hoist(listener, "timeouts", "tunnel", {});
   hoist(listener, "limits", "body_size", {});
   hoist(listener, nullptr, "compress", Yaml::word("off"));

@@ -241,15 +241,19 @@ void find_location(Site& site, Way& way) {
   serve(site, way);
 }
 
-void enter_named_location(Site& site, Way& way, const Directive& from, const std::string& name) {
-  count_search(way, from);
+Scope named_location(const Way& way, const Directive& from, const std::string& name) {
   const Scope server = server_of(way);
   const auto is_it = [&](const Directive& block) {
     return block.name == "location" && block.args == std::vector{name};
   };
   const auto found = std::ranges::find_if(server.block().children, is_it);
   if (found == server.block().children.end()) give_up(from, "there is no location " + name);
-  way.scope = server.within(*found);
+  return server.within(*found);
+}
+
+void enter_named_location(Site& site, Way& way, const Directive& from, const std::string& name) {
+  count_search(way, from);
+  way.scope = named_location(way, from, name);
   way.is_internal = true;
   enter(site, way);
 }

@@ -11,6 +11,7 @@ struct Site {
   const Port& port;
   Routes routes;
   bool absolute_redirects;  // whether the listener makes them so
+  std::string backend_header = {};
 
   Text expand(const Directive& at, std::string_view text, const Way& way) const {
     return module.variables.expand(at, text, way.bindings);
@@ -30,6 +31,8 @@ void serve(Site& site, Way& way);
 
 /// The scope that serves a fixed path, if any does.
 std::optional<Scope> location_for(const Scope& server, const std::string& path);
+/// Gives up on `from` if there is none.
+Scope named_location(const Way& way, const Directive& from, const std::string& name);
 /// The way's server.
 Scope server_of(const Way& way);
 
@@ -40,9 +43,11 @@ void fail(Site& site, Way& way, int status, Yaml action = {});
 void redirect(Site& site, const Way& way, const Directive& at, int status, const Text& location);
 void respond(Site& site, const Way& way, int status, const Text& body, Yaml action = {});
 /// `add_header` and `expires`. `status` is 0 where a backend decides it.
-void add_response_fields(Yaml& action, const Site& site, const Way& way, int status);
+void add_response_fields(Yaml& action, Site& site, const Way& way, int status);
 /// A location that starts with a slash gets what nginx would put before it, unless the listener does that.
 Text absolute_location(const Site& site, const Way& way, const Directive& at, const Text& location);
+/// Where `error_page` sends a client instead of answering 401, if anywhere.
+Yaml sign_in_page(const Site& site, Way way);
 /// Gives up if `error_page` does more for one of these statuses than change the page.
 void check_error_pages(const Way& way, std::initializer_list<int> statuses);
 

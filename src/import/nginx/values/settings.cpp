@@ -135,6 +135,35 @@ Yaml as_mapping(const Text& text) {
   return pieces.size() == 1 ? cases_of(*pieces[0], {}) : Yaml::map({{"join", parts_of(text, {})}});
 }
 
+enum class Part : std::uint8_t { host, path, query };
+
+// Whether Ringway would write a part of this URL otherwise than nginx, which escapes only the decoded path.
+bool is_escaped_by_ringway(const Text& url, Part& part) {
+  return std::ranges::any_of(url.pieces(), [&](const auto& piece) {
+    const std::string& own = piece->text;
+    if (piece->kind == Kind::literal) {
+      if (part != Part::query)
+        part = text::is_one_of('?', own) ? Part::query : own.ends_with("://") ? Part::host : Part::path;
+      return false;
+    }
+    if (piece->kind == Kind::choice) {
+      return std::ranges::any_of(piece->cases, [&](const Case& one) {
+        Part inner = part;
+        return is_escaped_by_ringway(one.then, inner);
+      });
+    }
+    const std::string source = piece->kind == Kind::group ? piece->subject.only_source() : own;
+    if (part == Part::host) {
+      part = Part::path;
+      return false;
+    }
+    constexpr std::array<std::string_view, 4> safe_anywhere{"nginx_uri", "query_suffix", "host", "method"};
+    const bool is_at_home =
+        piece->kind == Kind::source && source == (part == Part::query ? "raw_query" : "uri");
+    return !is_at_home && std::ranges::count(safe_anywhere, source) == 0;
+  });
+}
+
 // Uses one of a match's own settings, if one fits and is still free.
 bool add_plainly(Yaml& match, const Text& subject, const Test& test) {
   const auto put = [](Yaml& slot, Yaml value) {
@@ -179,6 +208,12 @@ bool add_plainly(Yaml& match, const Text& subject, const Test& test) {
 Yaml as_value(const Text& text) {
   const auto known = text.constant();
   return known ? Yaml(*known) : as_mapping(text);
+}
+
+Yaml as_url(const Text& text) {
+  Yaml value = as_value(text);
+  if (Part part = Part::path; is_escaped_by_ringway(text, part)) value["verbatim"] = true;
+  return value;
 }
 
 Yaml as_field(const Text& text) {

@@ -9,6 +9,9 @@ namespace ringway::import::nginx {
 /// For a header, a target, a location or a body, where plain text is literal.
 Yaml as_value(const Text& text);
 
+/// As that, for a URL.
+Yaml as_url(const Text& text);
+
 /// As that, without blanks at its ends.
 Yaml as_field(const Text& text);
 

@@ -1,0 +1,10 @@
+// The target for `ringway import nginx`.
+#pragma once
+
+#include "targets.hpp"
+
+namespace ringway::fuzz {
+
+Target nginx_configuration();
+
+}  // namespace ringway::fuzz
