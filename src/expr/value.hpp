@@ -2,6 +2,7 @@
 // It is data, not a language: sources, of which the first present wins, a pattern, and a template.
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
@@ -16,24 +17,31 @@ struct Piece {
     configuration,
     text,
     decoded_path,
+    nginx_uri,  // decoded too, and escaped again only as far as nginx does
     // These are percent-encoded already.
     uri,
     path,
     query,
+    query_suffix,
     parameter,
   };
 
   Origin origin;
   std::size_t start;
   std::size_t size;
+  bool verbatim = false;
 };
 using Pieces = std::vector<Piece>;
+
+struct Cases;
 
 struct Value {
   std::vector<Joined> from = {};
   std::optional<Pattern> regex = {};    // only with `from`
   std::optional<Template> format = {};  // of the match, or without `from` the whole value
   bool lower = false;
+  bool verbatim = false;  // in a URL, a client's text keeps its slashes, ampersands and question marks
+  std::shared_ptr<const Cases> cases = {};  // in place of `from`, `regex` and `format`
 
   static Value of(Joined sources) { return {.from = {std::move(sources)}}; }
   static Value literal(std::string text);
@@ -50,7 +58,7 @@ struct Value {
   /// For messages.
   std::string text() const;
 
-  bool operator==(const Value&) const = default;
+  bool operator==(const Value& other) const;
 };
 
 }  // namespace ringway::expr

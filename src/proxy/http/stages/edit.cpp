@@ -23,9 +23,22 @@ Verdict redirect(Transaction& transaction, const config::Redirect& redirect) {
   if (route::assign_location(location, redirect, transaction.view, transaction.client.secure) !=
       Written::done)
     return transaction.refuse(http::bad_request("the request does not give a location to redirect to"));
-  http::Answer answer{http::answer_head(redirect.status, ""), ""};
-  answer.head.fields.add("Location", location);
-  return transaction.reply(std::move(answer));
+  return reply_with_redirect(transaction, redirect.status, std::move(location));
+}
+
+Verdict respond(Transaction& transaction, const config::Respond& respond) {
+  if (respond.close) return Verdict::answer;
+  std::string body;
+  respond.body.append(body, transaction.view);
+  http::Head head = http::answer_head(respond.status, body);
+  return transaction.reply({std::move(head), std::move(body)});
+}
+
+bool evaluate_response_fields(Transaction::Notes& notes, const config::Route& route,
+                              const route::Request& view) {
+  route::evaluate_locations(notes.locations, route.rewrite_location, view);
+  return route::evaluate_fields(notes.response_fields, route.response_headers, view) &&
+         route::evaluate_fields(notes.success_fields, route.success_headers, view);
 }
 
 Verdict take(Step step, Transaction& transaction, Changes& changes) {
@@ -33,14 +46,12 @@ Verdict take(Step step, Transaction& transaction, Changes& changes) {
   const route::Request& view = transaction.view;
   switch (step) {
     case Step::evaluate_response_fields:
-      if (!route::evaluate_fields(transaction.notes->response_fields, route.response_headers, view))
-        return transaction.refuse(unfit_field);
+      if (!evaluate_response_fields(*transaction.notes, route, view)) return transaction.refuse(unfit_field);
       break;
     case Step::redirect:
       return redirect(transaction, *route.redirect);
     case Step::respond:
-      return transaction.reply(
-          {http::answer_head(route.respond->status, route.respond->body), route.respond->body});
+      return respond(transaction, *route.respond);
     case Step::evaluate_request_fields:
       if (!route::evaluate_fields(changes.fields, route.request_headers, view))
         return transaction.refuse(unfit_field);
@@ -64,8 +75,12 @@ void add_request_id(Transaction& transaction) {
 
 void add_own_fields(Transaction& transaction) {
   http::Head& request = transaction.request;
-  add_forwarded_fields(request.fields, transaction.client, transaction.client.address,
-                       transaction.trusted_peer);
+  if (transaction.frontend->settings().habits.forwarded_headers) {
+    add_forwarded_fields(request.fields, transaction.client, transaction.client.address,
+                         transaction.trusted_peer);
+  } else {
+    ensure_host(request.fields, transaction.client);
+  }
   add_request_id(transaction);
   if (const auto& name = transaction.frontend->settings().via) add_via(request, *name);
 }
@@ -94,6 +109,16 @@ void prepare_early_answer(Transaction& transaction) {
   if (route != nullptr)
     route::evaluate_fields(transaction.notes->response_fields, route->response_headers, transaction.view);
   add_request_id(transaction);
+}
+
+Verdict reply_with_redirect(Transaction& transaction, int status, std::string location) {
+  if (transaction.frontend->settings().habits.absolute_redirects) {
+    route::make_absolute(location, transaction.request.fields.find(http::Name::host).value_or(""),
+                         transaction.view, transaction.client.secure);
+  }
+  http::Answer answer{http::answer_head(status, ""), ""};
+  answer.head.fields.add("Location", location);
+  return transaction.reply(std::move(answer));
 }
 
 Verdict edit(Transaction& transaction) {
