@@ -51,8 +51,8 @@ http::Answer dashboard_answer(std::string_view path) {
 }
 
 // A misspelt `over` would otherwise drain at once.
-Duration drain_time(std::string_view query, bool draining) {
-  if (query.empty()) return 0s;
+std::optional<Duration> drain_time(std::string_view query, bool draining) {
+  if (query.empty()) return std::nullopt;
   if (!draining || !query.starts_with("over=") || text::is_one_of('&', query)) {
     throw std::invalid_argument("the only parameter is drain's, as in ?over=60s");
   }
@@ -69,7 +69,7 @@ void respond_backend(const std::shared_ptr<upstream::Pool>& pool, const http::He
   const std::string name = http::decoded(path.substr(0, slash), false);
   const auto member = pool->find(name);
   if (!member) throw Refusal(404, fmt::format("there is no backend \"{}\"", name));
-  const Duration over = drain_time(request.query(), action == "drain");
+  const auto over = drain_time(request.query(), action == "drain");
 
   const auto applied = [weak = std::weak_ptr(pool), name, reply] {
     const auto alive = weak.lock();

@@ -3,9 +3,11 @@
 #include <set>
 
 #include "admin/discovery_metrics.hpp"
+#include "admin/move_views.hpp"
 #include "admin/stage_metrics.hpp"
 #include "telemetry/exposition.hpp"
 #include "telemetry/log.hpp"
+#include "upstream/moves/past.hpp"
 
 namespace ringway::admin {
 namespace {
@@ -169,6 +171,13 @@ class Scrape {
     out_.add(moved, labels, pool.rebuilds().last_moved);
     if (snapshot.placement) out_.add(fingerprint, labels, snapshot.fingerprint);
     for (std::size_t member = 0; member < snapshot.statuses.size(); ++member) add_backend(name, pool, member);
+    if (settings.moves) add_move_metrics(out_, pool);
+    if (!snapshot.past) return;
+    for (const auto& outsider : snapshot.past->outsiders) {
+      const upstream::BackendStats& stats = *outsider.stats;
+      add_responses(stats.per_worker, name, stats.name);
+      out_.add(active_requests, {{"pool", name}, {"backend", stats.name}}, stats.active());
+    }
   }
 
   void add_queue(std::string_view pool, const upstream::PoolStats& stats) {

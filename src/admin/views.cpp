@@ -1,9 +1,11 @@
 #include "admin/views.hpp"
 
+#include "admin/move_views.hpp"
 #include "http/url.hpp"
 #include "route/typed_key.hpp"
 #include "telemetry/access_log.hpp"
 #include "telemetry/log.hpp"
+#include "upstream/moves/past.hpp"
 
 namespace ringway::admin {
 
@@ -20,7 +22,7 @@ json::object backend_view(const upstream::Pool& pool, std::size_t member) {
   const upstream::Endpoint& endpoint = *snapshot.roster->members[member].endpoint;
   const auto& counters = pool.standing(member).stats->per_worker;
   return {{"name", identity.name},
-          {"address", (endpoint.resolved.empty() ? endpoint.address : endpoint.resolved.front()).text()},
+          {"address", address_text(endpoint)},
           {"weight", identity.weight},
           {"zone", identity.zone},
           {"backup", identity.backup},
@@ -40,6 +42,7 @@ json::object pool_view(const upstream::Pool& pool) {
           {"algorithm", snapshot.roster->settings->placement.algorithm},
           {"fingerprint", snapshot.placement ? json::value(snapshot.fingerprint) : nullptr},
           {"queued", pool.link()->stats->line->length.load()},
+          {"moves", moves_view(pool)},
           {"backends", std::move(backends)}};
 }
 
@@ -53,14 +56,14 @@ json::object locate_view(const upstream::Pool& pool, std::span<const route::Rout
   const auto key = route::PoolKeys(*snapshot.roster->settings, listeners).read(typed);
   const Position position = placement.position(key.text, key.kind);
 
+  const upstream::Key sought{.text = key.text, .kind = key.kind, .pin = key.pin};
   const upstream::Itinerary found =
-      itinerary(snapshot, upstream::Weights(snapshot, net::now()),
-                {.text = key.text, .kind = key.kind, .pin = key.pin}, longest_order);
+      itinerary(snapshot, upstream::Weights(snapshot, net::now()), sought, longest_order);
   json::array order;
-  for (const std::size_t member : found.order) order.emplace_back(snapshot.roster->identities[member].name);
+  for (const std::size_t member : found.order) order.emplace_back(name_at(snapshot, member));
   json::array passed;
   for (const auto& [member, reason] : found.passed) {
-    passed.emplace_back(json::object{{"backend", snapshot.roster->identities[member].name},
+    passed.emplace_back(json::object{{"backend", name_at(snapshot, member)},
                                      {"reason", upstream::reason_names[static_cast<std::size_t>(reason)]}});
   }
   const auto place = place_of(placement, position);
@@ -68,6 +71,7 @@ json::object locate_view(const upstream::Pool& pool, std::span<const route::Rout
           {"backend", order.empty() ? nullptr : order.front()},
           {"order", order},
           {"passed_over", std::move(passed)},
+          {"previous", former_owners_view(snapshot, sought)},
           {"key_hash", fmt::format("{:016x}", telemetry::key_hash(key.text))},
           {"place", place ? json::value(*place) : nullptr}};
 }
@@ -90,6 +94,10 @@ json::array events_view(const upstream::EventLog& events) {
       changes.emplace_back(
           json::object{{"backend", change.backend}, {"change", change.what}, {"reason", change.reason}});
     }
+    json::array moves;
+    for (const auto& stage : event.moves)
+      moves.emplace_back(
+          json::object{{"number", stage.number}, {"phase", stage.phase}, {"share", stage.share}});
     std::string time;
     log::append_timestamp(time, event.time);
     shown.emplace_back(json::object{{"time", time},
@@ -97,6 +105,7 @@ json::array events_view(const upstream::EventLog& events) {
                                     {"summary", event.summary()},
                                     {"moved", event.moved},
                                     {"moving", event.moving},
+                                    {"moves", std::move(moves)},
                                     {"changes", std::move(changes)}});
   }
   return shown;

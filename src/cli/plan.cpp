@@ -4,7 +4,7 @@
 
 #include "admin/views.hpp"
 #include "base/formats.hpp"
-#include "cli/pool_change.hpp"
+#include "cli/plan_moves.hpp"
 #include "cli/terminal.hpp"
 #include "config/json_text.hpp"
 
@@ -28,7 +28,8 @@ void for_each_moved_range(const PoolChange& change,
   });
 }
 
-json::object change_json(const PoolChange& change, bool with_ranges) {
+json::object change_json(const PoolChange& change, const std::optional<MoveForecast>& forecast,
+                         bool with_ranges) {
   const auto with_owners = [&](json::object entry, Owner from, Owner to) {
     entry["from"] = admin::owner_json(change.before(), from);
     entry["to"] = admin::owner_json(change.after(), to);
@@ -39,6 +40,7 @@ json::object change_json(const PoolChange& change, bool with_ranges) {
                    {"exact", change.moves.samples == 0},
                    {"samples", change.moves.samples}};
   if (!change.note.empty()) out["note"] = change.note;
+  if (forecast) out["moves"] = forecast->to_json();
   json::array& flows = out["flows"].emplace_array();
   for (const auto& [owners, share] : change.moves.flows)
     flows.emplace_back(with_owners({{"share", share}}, owners.first, owners.second));
@@ -73,7 +75,8 @@ void print_flows(std::ostream& out, const PoolChange& change) {
                        counted(rows - flows_shown, "smaller flow"), percent(rest));
 }
 
-void print_change(std::ostream& out, const PoolChange& change, bool with_ranges) {
+void print_change(std::ostream& out, const PoolChange& change, const std::optional<MoveForecast>& forecast,
+                  bool with_ranges) {
   const Moves& result = change.moves;
   if (change.sides.empty()) {
     out << fmt::format("pool {}: {}\n", change.name, change.note);
@@ -84,6 +87,7 @@ void print_change(std::ostream& out, const PoolChange& change, bool with_ranges)
   out << fmt::format("pool {}: {} of keys move ({}); the weights ask for {}\n", change.name,
                      percent(result.moved), method, percent(result.minimum));
   if (!change.note.empty()) out << "  " << change.note << '\n';
+  if (forecast) out << forecast->text();
   print_flows(out, change);
   if (!with_ranges) return;
   out << "\nFIRST\tLAST\tFROM\tTO\n";
@@ -110,18 +114,19 @@ int plan(const PlanArguments& arguments) {
   const config::Config old_settings = inspect(arguments.config);
   const auto new_settings =
       arguments.new_config.empty() ? std::nullopt : std::optional(inspect(arguments.new_config));
-  const std::vector<PoolChange> changes =
-      changes_between(old_settings, new_settings ? *new_settings : old_settings, arguments);
+  const config::Config& next_settings = new_settings ? *new_settings : old_settings;
+  const std::vector<PoolChange> changes = changes_between(old_settings, next_settings, arguments);
 
   // With --list, standard output is the keys alone.
   std::ostream& out = arguments.list ? std::cerr : std::cout;
   json::object pools;
   int status = 0;
   for (const PoolChange& change : changes) {
+    const auto forecast = MoveForecast::of(change, old_settings, next_settings);
     if (arguments.json) {
-      pools[change.name] = change_json(change, arguments.ranges);
+      pools[change.name] = change_json(change, forecast, arguments.ranges);
     } else {
-      print_change(out << (&change == changes.data() ? "" : "\n"), change, arguments.ranges);
+      print_change(out << (&change == changes.data() ? "" : "\n"), change, forecast, arguments.ranges);
     }
     if (change.moves.moved <= limit + 1e-12) continue;
     std::cerr << fmt::format("ringway: pool {} moves {}, over --max-moved {}\n", change.name,

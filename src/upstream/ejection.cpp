@@ -1,6 +1,7 @@
 // Taking a backend out for what live traffic shows, and letting it back in.
 #include "base/formats.hpp"
 #include "upstream/member.hpp"
+#include "upstream/moves/history.hpp"
 
 namespace ringway::upstream {
 namespace {
@@ -13,7 +14,8 @@ constexpr std::size_t most_new_inquiries = 32;
 
 void Pool::on_complaint(const Complaint& complaint) {
   const auto index = find(complaint.backend);
-  if (!index || !current_.roster->settings->ejection || current_.members[*index]->ejected()) return;
+  if (!index) return history_->outsiders().on_complaint(complaint);
+  if (!current_.roster->settings->ejection || current_.members[*index]->ejected()) return;
   Member& member = *current_.members[*index];
   switch (complaint.kind) {
     case Complaint::Kind::connections:

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <unordered_map>
 
+#include "base/formats.hpp"
 #include "telemetry/log.hpp"
 #include "upstream/select/shares.hpp"
 
@@ -21,7 +22,38 @@ std::string difference(const Snapshot& before, std::size_t was, const Snapshot& 
     return fmt::format("weight {} to {}", old_identity.weight, identity.weight);
   if (old_identity != identity) return "zone, id or backup";
   if (before.roster->members[was].endpoint->resolved == endpoint.resolved) return {};
-  return "now at " + (endpoint.resolved.empty() ? endpoint.address : endpoint.resolved.front()).text();
+  return "now at " + address_text(endpoint);
+}
+
+std::vector<Event::Stage> stages_between(const Snapshot& before, const Snapshot& after) {
+  const auto moves_of = [](const Snapshot& snapshot) {
+    return snapshot.past ? std::span(snapshot.past->moves) : std::span<const Move>();
+  };
+  const auto phase_in = [&](const Snapshot& snapshot, std::uint64_t number) {
+    const auto moves = moves_of(snapshot);
+    const auto found = std::ranges::find(moves, number, &Move::number);
+    return found == moves.end() ? Move::Phase::over : found->phase;
+  };
+  std::vector<Event::Stage> stages;
+  const auto add = [&](const Move& move, Move::Phase phase) {
+    stages.push_back({move.number, name_of(phase), move.share,
+                      std::chrono::round<Duration>(move.handed_over - move.start)});
+  };
+  for (const Move& move : moves_of(before)) {
+    if (const Move::Phase phase = phase_in(after, move.number); phase != move.phase) add(move, phase);
+  }
+  for (const Move& move : moves_of(after)) {
+    if (phase_in(before, move.number) == Move::Phase::over) add(move, move.phase);
+  }
+  return stages;
+}
+
+std::string text_of(const Event::Stage& stage) {
+  const bool warms = stage.phase == name_of(Move::Phase::warming);
+  if (!warms && stage.phase != name_of(Move::Phase::handing_over))
+    return fmt::format("move {} is {}", stage.number, stage.phase);
+  return fmt::format("move {} {} {:.1f}% of keys in {}", stage.number, warms ? "warms" : "hands over",
+                     stage.share * 100, duration_text(stage.length));
 }
 
 }  // namespace
@@ -54,19 +86,22 @@ std::optional<Event> event_between(const Snapshot& before, const Snapshot& after
   for (const Backend& identity : before.roster->identities) {
     if (former.contains(identity.name)) note(identity.name, "removed", "");
   }
-  if (event.change_count == 0 && before.fingerprint == after.fingerprint) return std::nullopt;
+  event.moves = stages_between(before, after);
+  if (event.change_count == 0 && event.moves.empty() && before.fingerprint == after.fingerprint)
+    return std::nullopt;
   event.moved = moved_between(before, after, net::now());
   event.moving = still_to_move(after, net::now());
   return event;
 }
 
 std::string Event::summary() const {
-  std::string who = changes.empty() ? "the placement changed" : "";
+  std::string who = changes.empty() && moves.empty() ? "the placement changed" : "";
   for (const Change& change : std::span(changes).first(std::min(changes.size(), changes_logged))) {
     who += fmt::format("{}{} {}", who.empty() ? "" : ", ", change.backend, change.what);
     if (!change.reason.empty()) who += fmt::format(" ({})", change.reason);
   }
   if (change_count > changes_logged) who += fmt::format(" and {} more", change_count - changes_logged);
+  for (const Stage& stage : moves) who += (who.empty() ? "" : "; ") + text_of(stage);
   const std::string later =
       moving > 0 ? fmt::format(", and {:.1f}% will follow gradually", moving * 100) : "";
   return fmt::format("{}; {:.1f}% of keys moved{}", who, moved * 100, later);

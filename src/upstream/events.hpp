@@ -17,12 +17,21 @@ struct Event {
     std::string reason;
   };
 
+  /// A move has entered a phase.
+  struct Stage {
+    std::uint64_t number;
+    std::string_view phase;
+    double share;
+    Duration length;  // of the hand-over
+  };
+
   std::chrono::system_clock::time_point time;
   std::string pool;
   std::vector<Change> changes;  // the first of them, if there are very many
   std::size_t change_count = 0;
   double moved = 0;
-  double moving = 0;  // what ramps have still to move
+  double moving = 0;  // what ramps and moves have still to move
+  std::vector<Stage> moves = {};
 
   /// "b2 down (Connection refused); 25.0% of keys moved"
   std::string summary() const;

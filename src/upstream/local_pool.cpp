@@ -3,6 +3,7 @@
 #include <unordered_map>
 
 #include "telemetry/log.hpp"
+#include "upstream/moves/past.hpp"
 
 namespace ringway::upstream {
 namespace {
@@ -28,11 +29,12 @@ LocalPool::~LocalPool() {
 }
 
 void LocalPool::update(std::shared_ptr<const Snapshot> snapshot) {
-  if (!snapshot_ || snapshot->roster != snapshot_->roster) adopt_members(*snapshot);
+  if (!snapshot_ || snapshot->roster != snapshot_->roster || snapshot->past != snapshot_->past)
+    adopt_members(*snapshot);
   snapshot_ = std::move(snapshot);
   weights_ = Weights(*snapshot_, net::now());
   rotation_.restart();
-  for (std::size_t i = 0; i < backends_.size(); ++i)
+  for (std::size_t i = 0; i < snapshot_->statuses.size(); ++i)
     backends_[i]->alive = snapshot_->usable[i] || snapshot_->statuses[i].healthy;
   if (!settings().hot_keys) {
     sketch_timer_.cancel();
@@ -48,7 +50,9 @@ void LocalPool::adopt_members(const Snapshot& snapshot) {
     backend->alive = false;
     known.emplace(&backend->stats(), std::move(backend));
   }
-  for (const Roster::Member& member : roster.members) {
+  const std::size_t count = roster.members.size() + (snapshot.past ? snapshot.past->outsiders.size() : 0);
+  for (std::size_t i = 0; i < count; ++i) {
+    const Roster::Member& member = member_at(snapshot, i);
     const auto found = known.find(member.stats.get());
     const bool keep = found != known.end() && *found->second->endpoint() == *member.endpoint;
     backends_.push_back(keep ? found->second : std::make_shared<LocalBackend>(member, worker_));
@@ -149,7 +153,8 @@ void LocalPool::follow_keys() {
   for (const std::size_t member : snapshot_->silent) backends_[member]->tell_waiters_of_silence();
   // Without a new snapshot, a ramp moves keys, and room comes free for what a silent backend holds.
   const bool has_followers = settings().queue || settings().on_owner_change == config::OnOwnerChange::close;
-  if ((snapshot_->ramping && has_followers) || !snapshot_->silent.empty()) follow_timer_.expire_in(250ms);
+  if (((snapshot_->ramping || snapshot_->handing_over) && has_followers) || !snapshot_->silent.empty())
+    follow_timer_.expire_in(250ms);
 }
 
 void LocalPool::close_moved() {

@@ -22,6 +22,9 @@ struct Pool::Member {
   bool ejected() const { return condition != Condition::well; }
   bool exists() const { return presence != Presence::absent && !resolved.empty(); }
   bool healthy() const { return exists() && health.up() && !ejected(); }
+  bool is_enlisted() const {
+    return presence == Presence::present && !standing->drained && (standing->has_been_up || healthy());
+  }
 
   std::shared_ptr<Standing> standing;
   std::vector<Address> resolved;

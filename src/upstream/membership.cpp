@@ -149,6 +149,7 @@ void Pool::commit_if_checked() {
   staged_.reset();
   start_ramps(previous, was_serving);
   pardon_changed(previous);
+  keep_departed(previous);
   rebuild();
 }
 

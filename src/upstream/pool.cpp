@@ -1,5 +1,5 @@
 // How a pool's members stand, and the snapshot that says so. membership.cpp says who they are,
-// and ejection.cpp weighs what traffic shows of them.
+// ejection.cpp weighs what traffic shows of them, and moves/pool_moves.cpp remembers who they were.
 #include "upstream/pool.hpp"
 
 #include <algorithm>
@@ -7,6 +7,7 @@
 #include "base/formats.hpp"
 #include "telemetry/log.hpp"
 #include "upstream/member.hpp"
+#include "upstream/moves/history.hpp"
 #include "upstream/select/shares.hpp"
 
 namespace ringway::upstream {
@@ -18,7 +19,9 @@ constexpr Duration rebuild_gap = 100ms;
 }  // namespace
 
 Pool::Pool(Host& host)
-    : host_(host), review_timer_([this] {
+    : host_(host),
+      history_(std::make_unique<History>(host.workers, [this] { rebuild_soon(); })),
+      review_timer_([this] {
         commit_if_checked();
         host_.on_progress();
       }) {}
@@ -40,6 +43,8 @@ std::shared_ptr<Pool> Pool::create(Host& host, const std::string& name) {
       [=](KeySample sample) {
         on_control_thread([sample = std::move(sample)](Pool& self) { self.on_keys(sample); });
       }});
+  std::erase_if(host.by_name, [](const auto& entry) { return entry.second.expired(); });
+  host.by_name[name] = pool;
   return pool;
 }
 
@@ -62,7 +67,7 @@ State Pool::state(std::size_t member) const {
 double Pool::share(std::size_t member) const {
   if (net::now() >= shares_until_) {
     shares_ = shares_at(*snapshot_, net::now());
-    shares_until_ = snapshot_->ramping ? net::now() + 100ms : net::Time::max();
+    shares_until_ = snapshot_->ramping || snapshot_->handing_over ? net::now() + 100ms : net::Time::max();
   }
   return shares_[member];
 }
@@ -83,7 +88,7 @@ void Pool::on_report(Member& member, HealthMonitor::Report report) {
   if (report.changed) {
     weigh(member, Evidence::overruled);
     if (report.passed) welcome(*member.standing, "its health checks pass");
-    if (index_of(member)) rebuild_soon();
+    if (index_of(member) || (snapshot_ && snapshot_->past)) rebuild_soon();
   } else if (const auto& check = plan_->settings->health_check;
              member.ejected() && check && !check->port && member.passes_since_ejection >= check->rise) {
     weigh(member, Evidence::checks_pass);
@@ -102,12 +107,22 @@ void Pool::welcome(Standing& standing, std::string why) const {
   standing.ramp = slow_start ? Ramp::between(0, 1, net::now(), *slow_start) : Ramp{};
 }
 
-void Pool::drain(std::size_t member, Duration over, std::function<void()> applied) {
+void Pool::drain(std::size_t member, std::optional<Duration> over, std::function<void()> applied) {
   Standing& standing = *current_.members[member]->standing;
-  const std::uint32_t weight = std::max(current_.roster->identities[member].weight, 1U);
-  const double level = standing.ramp.effective(weight, net::now()) / weight;
-  standing.drained = true;
-  standing.ramp = Ramp::between(level, 0, net::now(), level > 0 ? over : 0s);
+  const bool was_drained = std::exchange(standing.drained, true);
+  if (moves_pace_changes()) {
+    // The move hands its keys over, and the ramp only keeps the time.
+    const Duration length = over.value_or(current_.roster->settings->moves->warm.value_or(0s));
+    if (!was_drained) move_pace_ = length;
+    const bool holds_keys =
+        snapshot_->statuses[member].in_service || (snapshot_->handing_over && !was_drained);
+    if (!was_drained || standing.ramp.end > net::now() + length)
+      standing.ramp = Ramp::between(0, 0, net::now(), holds_keys || was_drained ? length : 0s);
+  } else {
+    const std::uint32_t weight = std::max(current_.roster->identities[member].weight, 1U);
+    const double level = standing.ramp.effective(weight, net::now()) / weight;
+    standing.ramp = Ramp::between(level, 0, net::now(), level > 0 ? over.value_or(0s) : 0s);
+  }
   rebuild(std::move(applied));
 }
 
@@ -143,7 +158,7 @@ void Pool::decide_hot_keys() {
 Snapshot::Status Pool::status_of(const Member& member) const {
   const Standing& standing = *member.standing;
   Snapshot::Status status{State::up,     standing.why_up, member.healthy(), Rank::fit,
-                          standing.ramp, member.silent,   member.held};
+                          standing.ramp, member.silent,   member.held,      member.is_enlisted()};
   const bool ramping = standing.ramp.end > net::now();
   const auto set = [&](State state, Rank rank, std::string reason) {
     status.state = state;
@@ -166,8 +181,11 @@ Snapshot::Status Pool::status_of(const Member& member) const {
   } else if (ramping) {
     status.state = State::warming;
   }
-  if (standing.drained)
-    set(State::draining, ramping ? status.rank : Rank::out, ramping ? "gradually, by request" : "by request");
+  if (standing.drained) {
+    // A move gives it the keys that it has not handed over yet.
+    const Rank rank = standing.ramp.from == 0 ? std::max(status.rank, Rank::leaving) : status.rank;
+    set(State::draining, ramping ? rank : Rank::out, ramping ? "gradually, by request" : "by request");
+  }
   return status;
 }
 
@@ -205,29 +223,33 @@ void Pool::rebuild(std::function<void()> applied) {
   const net::Time started = net::Clock::now();
   rebuild_timer_.cancel();
   ramp_timer_.cancel();
+  leave_ramps_to_move();
 
   std::vector<Snapshot::Status> statuses;
   std::vector<std::shared_ptr<Standing>> withdrawn;
   net::Time next_ramp_end = net::Time::max();
   for (const auto& member : current_.members) {
     const Snapshot::Status& status = statuses.emplace_back(status_of(*member));
+    if (status.healthy) member->standing->has_been_up = true;
     if (status.ramp.end > net::now()) {
       next_ramp_end = std::min(next_ramp_end, status.ramp.end);
     } else if (member->standing->drained) {
       withdrawn.push_back(member->standing);
     }
   }
-  // Many ramps may end one after another, and a warm backend that is still listed as warming does no harm.
-  if (next_ramp_end != net::Time::max())
-    ramp_timer_.expire_at(std::max(next_ramp_end, net::now() + rebuild_gap));
 
   const auto before = snapshot_;
   Snapshot::Tables tables = tables_for(statuses);
   auto next =
       std::make_shared<Snapshot>(current_.roster, std::move(tables), std::move(statuses), before.get());
   next->hot_keys = hot_keys_.sorted_hashes();
+  add_past(*next, before.get());
   snapshot_ = std::move(next);
   shares_until_ = {};
+  next_ramp_end = std::min(next_ramp_end, history_->next_change());
+  // Many ramps may end one after another, and a warm backend that is still listed as warming does no harm.
+  if (next_ramp_end != net::Time::max())
+    ramp_timer_.expire_at(std::max(next_ramp_end, net::now() + rebuild_gap));
   if (!silence_timer_.armed()) look_for_silence();
 
   // Holding the old snapshot until the workers have let go of it frees it here, not in their time.
@@ -237,13 +259,15 @@ void Pool::rebuild(std::function<void()> applied) {
   });
   account_for_rebuild(before.get(), started);
   review_timer_.expire_in(0s);
+  tell_successors(before.get());
 }
 
 void Pool::account_for_rebuild(const Snapshot* before, net::Time started) {
   ++rebuilds_.count;
   rebuilds_.durations.observe(net::Clock::now() - started);
   if (auto event = before != nullptr ? event_between(*before, *snapshot_) : std::nullopt) {
-    rebuilds_.last_moved = event->moved;
+    if (event->change_count > 0 || event->moves.empty() || event->moved > 0)
+      rebuilds_.last_moved = event->moved;
     host_.events.add(std::move(*event));
   }
   if (!is_serving() && (before == nullptr || before->has_usable_backend())) {

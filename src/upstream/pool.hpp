@@ -23,6 +23,8 @@ struct PoolPlan {
   std::shared_ptr<const net::TlsClientContext> check_tls;
 };
 
+class History;
+
 class Pool : public std::enable_shared_from_this<Pool> {
  public:
   /// What pools need from the process.
@@ -36,6 +38,8 @@ class Pool : public std::enable_shared_from_this<Pool> {
     std::size_t workers = 1;
     Directory directory;
     EventLog events;
+    std::map<std::string, std::weak_ptr<Pool>, std::less<>> by_name;
+    std::map<std::string, std::weak_ptr<Pool>> successors;  // those that have had a `previous`
 
    protected:
     ~Host() = default;
@@ -46,6 +50,7 @@ class Pool : public std::enable_shared_from_this<Pool> {
     std::shared_ptr<BackendStats> stats;
     bool drained = false;
     bool withdrawn = false;  // drained, and every worker knows
+    bool has_been_up = false;
     Ramp ramp = {};
     std::string why_up = {};
     std::uint64_t checks_passed = 0;
@@ -86,7 +91,8 @@ class Pool : public std::enable_shared_from_this<Pool> {
   double share(std::size_t member) const;
   std::optional<std::size_t> find(std::string_view backend) const;
 
-  void drain(std::size_t member, Duration over, std::function<void()> applied);
+  /// Without `over`, at once, or in the time of `moves.warm`.
+  void drain(std::size_t member, std::optional<Duration> over, std::function<void()> applied);
   void enable(std::size_t member, std::function<void()> applied);
 
  private:
@@ -117,6 +123,13 @@ class Pool : public std::enable_shared_from_this<Pool> {
   std::vector<std::size_t> peers_of(std::size_t member) const;
   bool may_eject(const Member& member) const;
 
+  bool moves_pace_changes() const;
+  void leave_ramps_to_move();
+  void keep_departed(const Lineup& previous);
+  std::vector<std::shared_ptr<const Snapshot>> stated_snapshots() const;
+  void add_past(Snapshot& next, const Snapshot* before);
+  void tell_successors(const Snapshot* before);
+
   void on_keys(const KeySample& sample);
   void decide_hot_keys();
   void rebuild_soon();
@@ -132,6 +145,8 @@ class Pool : public std::enable_shared_from_this<Pool> {
   Lineup current_;
   std::optional<Lineup> staged_;
   std::shared_ptr<const Snapshot> snapshot_;
+  std::unique_ptr<History> history_;
+  std::optional<Duration> move_pace_;  // for the change that is about to be built
   HotKeyTracker hot_keys_;
   Pace pace_;
   std::uint64_t ejections_ = 0;

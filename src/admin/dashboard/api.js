@@ -3,7 +3,8 @@
 /**
  * @typedef {{name: string, address: string, weight: number, state: string, reason: string,
  *            share: number, served: number}} Backend
- * @typedef {{name: string, algorithm: string, fingerprint: ?number, backends: Backend[]}} Pool
+ * @typedef {{progress: number, active: {phase: string}[]}} Moves
+ * @typedef {{name: string, algorithm: string, fingerprint: ?number, moves: ?Moves, backends: Backend[]}} Pool
  * @typedef {{backends: string[], owners: number[]}} Cells
  * @typedef {{from: ?string, to: ?string, share: number}} Flow
  * @typedef {{shape: 'ring' | 'table' | 'keys', now: Cells, after?: Cells, moved?: number,
@@ -11,8 +12,8 @@
  * @typedef {{order: string[], place: ?number}} Located
  * @typedef {{time: string, pool: string, summary: string}} PoolEvent
  * @typedef {{key: string, share: number}} HotKey
- * @typedef {{algorithm: string, algorithms: string[], caches: {name: string, running: boolean}[],
- *            hit_rates: number[]}} Demo
+ * @typedef {{algorithm: string, algorithms: string[], warms: boolean, grown: boolean,
+ *            caches: {name: string, running: boolean}[], hit_rates: number[]}} Demo
  */
 
 export class Refused extends Error {

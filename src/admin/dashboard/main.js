@@ -106,7 +106,8 @@ async function refresh() {
 
   field('pool').value = next.name;
   const serving = next.backends.filter(({state}) => state === 'up' || state === 'warming').length;
-  setText(part('summary'), `${next.algorithm}, ${serving} of ${next.backends.length} backends in service`);
+  const moving = next.moves?.active.some(({phase}) => phase !== 'remembered') ? `; keys are changing hands, ${percent(next.moves.progress)} so far` : '';
+  setText(part('summary'), `${next.algorithm}, ${serving} of ${next.backends.length} backends in service${moving}`);
   recordTraffic(next.backends);
   showBackends(next.backends);
   setOptions('names', next.backends.map(({name}) => name));
@@ -131,6 +132,8 @@ onButton('backends', ({value: name, textContent}) => {
 });
 onButton('caches', ({value}) => post(['demo', ...value.split('/')]));
 part('algorithm').addEventListener('change', () => post(['demo', 'algorithm', field('algorithm').value]));
+part('resize').addEventListener('click', () => post(['demo', field('resize').value]));
+part('warms').addEventListener('change', () => post(['demo', 'warm', field('warms').checked ? 'on' : 'off']));
 part('pool').addEventListener('change', () => perform(refresh));
 part('key').addEventListener('input', () => perform(showKeys));
 part('filter').addEventListener('input', () => showBackends(pool?.backends ?? []));

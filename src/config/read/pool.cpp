@@ -1,5 +1,6 @@
 #include <algorithm>
 
+#include "config/read/moves.hpp"
 #include "config/read/value.hpp"
 
 namespace ringway::config {
@@ -30,6 +31,7 @@ class PoolReader {
     read_failures();
     read_waiting();
     refuse_without_failover();
+    read_moves(section_, pool_, uses_);
     check_store(section_, pool_);
     for (const PoolUse& use : uses_) check(use);
   }

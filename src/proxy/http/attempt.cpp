@@ -1,6 +1,7 @@
 #include "proxy/http/attempt.hpp"
 
 #include "base/text.hpp"
+#include "proxy/http/moves/moves.hpp"
 #include "telemetry/access_log.hpp"
 
 namespace ringway::proxy {
@@ -23,7 +24,9 @@ void HeldRequest::add_data(std::string_view bytes, bool needed) {
 
 void HeldRequest::add_end(const http::Fields& trailers) {
   complete_ = true;
-  if (!trailers.empty()) trailers_ = std::make_unique<http::Fields>(trailers);
+  if (trailers.empty()) return;
+  trailers_ = std::make_unique<http::Fields>(trailers);
+  moves::remove_own_fields(*trailers_, options.pool->settings());
 }
 
 void HeldRequest::forget_body() {

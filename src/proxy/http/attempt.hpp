@@ -48,6 +48,7 @@ class HeldRequest {
   bool withheld() const { return whole_ && body_.empty() && awaits_continue(*options.head); }
   std::size_t size() const { return body_.size(); }
   const http::Fields& trailers() const { return trailers_ ? *trailers_ : http::no_trailers; }
+  void for_each_part(auto visit) const { body_.for_each(visit); }
   bool complete() const { return complete_; }
   /// `sent` says whether a backend may have acted on it.
   bool can_repeat(bool sent) const;

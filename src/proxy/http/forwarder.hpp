@@ -57,6 +57,20 @@ net::Owned<Forwarder> start_replication(Forwarder::Listener& listener, Dispatch&
                                         const std::shared_ptr<upstream::LocalPool>& pool,
                                         std::vector<upstream::Lease> copies);
 
+/// What the choice of a backend has given a request.
+struct Permits {
+  upstream::Lease first;
+  std::vector<upstream::Lease> copies;  // instead, for a replicated request
+  Sessions& sessions;
+  const std::shared_ptr<upstream::LocalPool>& pool;
+};
+
+/// One of the two above, with an escort where the pool's `moves` concern the request.
+net::Owned<Forwarder> start_forwarder(Forwarder::Listener& listener, Dispatch& dispatch,
+                                      SendOptions&& options, Permits&& permits);
+net::Owned<Forwarder> start_unescorted(Forwarder::Listener& listener, Dispatch& dispatch,
+                                       SendOptions&& options, Permits&& permits);
+
 inline constexpr http::Problem missing_key =
     http::bad_request("the request lacks the key that chooses its backend");
 

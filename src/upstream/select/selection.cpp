@@ -4,6 +4,7 @@
 #include "net/random.hpp"
 #include "telemetry/access_log.hpp"
 #include "upstream/local_pool.hpp"
+#include "upstream/moves/past.hpp"
 
 namespace ringway::upstream {
 namespace {
@@ -49,13 +50,13 @@ class LocalPool::Taker final : public Judge {
 Lease LocalPool::select(const Key& key, const Tried& tried, bool last_resorts) {
   queue_.serve_waiting();
   const Snapshot& snapshot = *snapshot_;
-  const bool first_with_key =
-      tried.size() == 0 && !key.text.empty() && snapshot.placement && snapshot.has_usable_backend();
+  const bool first_with_key = tried.size() == 0 && !key.text.empty() && key.only == 0 && snapshot.placement &&
+                              snapshot.has_usable_backend();
   const auto& hot = settings().hot_keys;
   const std::size_t hot_skips = hot && first_with_key ? note_key(key, *hot) : 0;
 
   // The walk's first step, where nearly every request ends, without the cost of setting one up.
-  if (first_with_key && snapshot.plain && hot_skips == 0 && key.pin == 0) {
+  if (first_with_key && snapshot.plain && !snapshot.past && hot_skips == 0 && key.pin == 0) {
     const Position position = snapshot.placement->position(key.text, key.kind);
     const std::size_t owner = snapshot.placement->owner(position).value_or(0);
     if (claim_place(owner, Bound::max_load))
@@ -124,6 +125,19 @@ std::vector<Lease> LocalPool::select_replicas(const Key& key) {
   return leases;
 }
 
+Lease LocalPool::select_spare(std::size_t member) {
+  LocalBackend& backend = *backends_[member];
+  if (queue_.has_waiters()) return {};
+  if (backend.counters().caps.shared) {
+    weights();
+    const bool has_share = member < snapshot_->statuses.size() && snapshot_->statuses[member].in_service;
+    if (!raise_if_below(backend.stats().in_flight,
+                        cap(member, has_share ? Bound::max_load : Bound::max_requests) / 2))
+      return {};
+  }
+  return {backends_[member], Outcome::owner};
+}
+
 bool LocalPool::is_usable(std::uint64_t pin) const {
   const auto found = snapshot_->roster->by_pin.find(pin);
   return found != snapshot_->roster->by_pin.end() && snapshot_->usable[found->second];
@@ -153,7 +167,7 @@ std::vector<Place> LocalPool::reserve_copies(const Key& key, std::size_t quorum)
 // `in_flight`, and the lease that takes it over keeps that count only if it should.
 Place LocalPool::hold(std::size_t member, Outcome outcome) {
   if (!backends_[member]->counters().caps.shared) ++backends_[member]->stats().in_flight;
-  return {snapshot_->roster->members[member].stats, outcome};
+  return {member_at(*snapshot_, member).stats, outcome};
 }
 
 Lease LocalPool::redeem(const Place& place) {
@@ -165,7 +179,7 @@ Lease LocalPool::redeem(const Place& place) {
 }
 
 std::uint32_t LocalPool::cap(std::size_t member, Bound bound) const {
-  const std::uint32_t max_requests = snapshot_->roster->members[member].max_requests;
+  const std::uint32_t max_requests = member_at(*snapshot_, member).max_requests;
   const std::uint32_t hard = max_requests == 0 ? UINT32_MAX : max_requests;
   const auto& max_load = settings().max_load;
   if (!max_load || bound != Bound::max_load) return hard;

@@ -18,9 +18,8 @@ constexpr std::size_t most_sampled_members = 64;
 
 // A walk can cost a pass over the pool, so a large one gets fewer.
 template <class Visit>
-void for_each_sample(const Snapshot& snapshot, Visit visit) {
-  const std::size_t count =
-      std::clamp<std::size_t>(1'000'000 / (snapshot.statuses.size() + 1), 500, samples / 2);
+void for_each_sample(std::size_t members, Visit visit) {
+  const std::size_t count = std::clamp<std::size_t>(1'000'000 / (members + 1), 500, samples / 2);
   for (std::size_t i = 0; i < count; ++i) {
     // Scrambled, because the compatible hashes spread like keys badly.
     const std::string text = std::to_string(detail::draw(0, i + 1));
@@ -54,8 +53,9 @@ std::vector<double> shares_of(const Snapshot& snapshot, const Placement& placeme
 
 std::vector<double> sampled_shares(const Snapshot& snapshot, const Weights& weights) {
   std::vector<double> found(snapshot.statuses.size());
-  for_each_sample(snapshot, [&](const Key& key, double part) {
-    if (const auto owner = owner_of(snapshot, weights, key)) found[*owner] += part;
+  for_each_sample(snapshot.statuses.size(), [&](const Key& key, double part) {
+    if (const auto owner = owner_of(snapshot, weights, key); owner && *owner < found.size())
+      found[*owner] += part;
   });
   return found;
 }
@@ -116,12 +116,11 @@ double moved(const Moment& before, const Moment& after) {
   const Weights old_weights(before.snapshot, before.time);
   const Weights weights(after.snapshot, after.time);
   double total = 0;
-  for_each_sample(after.snapshot, [&](const Key& key, double part) {
+  for_each_sample(after.snapshot.statuses.size(), [&](const Key& key, double part) {
     const auto from = owner_of(before.snapshot, old_weights, key);
     const auto to = owner_of(after.snapshot, weights, key);
     // A shard's keys do not move while it is away.
-    const bool moves = from && to ? before.snapshot.roster->identities[*from].name !=
-                                        after.snapshot.roster->identities[*to].name
+    const bool moves = from && to ? name_at(before.snapshot, *from) != name_at(after.snapshot, *to)
                                   : from != to && after.snapshot.settings().failover;
     if (moves) total += part;
   });
@@ -162,7 +161,8 @@ std::vector<double> settled_shares(const Snapshot& snapshot) {
 std::vector<double> shares_at(const Snapshot& snapshot, net::Time now) {
   std::vector<double> found;
   for (const Snapshot::Status& status : snapshot.statuses) found.push_back(status.share);
-  if (snapshot.plain || !snapshot.has_usable_backend() || (!snapshot.ramping && only_owners_serve(snapshot)))
+  if (snapshot.plain || !snapshot.has_usable_backend() ||
+      (!snapshot.ramping && !snapshot.handing_over && only_owners_serve(snapshot)))
     return found;
   const Weights weights(snapshot, now);
   if (snapshot.placement)
@@ -173,7 +173,7 @@ std::vector<double> shares_at(const Snapshot& snapshot, net::Time now) {
 }
 
 double moved_between(const Snapshot& before, const Snapshot& after, net::Time now) {
-  if (before.placement && after.placement) {
+  if (before.placement && after.placement && !before.handing_over && !after.handing_over) {
     if (only_owners_serve(before) && only_owners_serve(after)) {
       const Placement& from = *before.tables.whole;
       return from.fingerprint() == after.tables.whole->fingerprint()
@@ -191,7 +191,16 @@ double moved_between(const Snapshot& before, const Snapshot& after, net::Time no
 }
 
 double still_to_move(const Snapshot& snapshot, net::Time now) {
-  return snapshot.ramping ? moved({snapshot, now}, {snapshot, net::Time::max()}) : 0;
+  return snapshot.ramping || snapshot.handing_over ? moved({snapshot, now}, {snapshot, net::Time::max()}) : 0;
+}
+
+double share_moved(const Move& move, const Placement& to) {
+  double total = 0;
+  for_each_sample(std::max(move.members.size(), to.backends().size()), [&](const Key& key, double part) {
+    const auto was = move.from.owner(key.text);
+    if (was && move.members[*was] != to.owner(key.text)) total += part;
+  });
+  return std::min(total, 1.0);
 }
 
 }  // namespace ringway::upstream

@@ -1,7 +1,7 @@
 // What part of a live pool's keys each backend serves, and what part a change moves.
 #pragma once
 
-#include "upstream/select/snapshot.hpp"
+#include "upstream/moves/past.hpp"
 
 namespace ringway::upstream {
 
@@ -11,7 +11,9 @@ std::vector<double> shares_at(const Snapshot& snapshot, net::Time now);
 
 /// The fraction of keys that change their backend. What a ramp has moved counts when one ends.
 double moved_between(const Snapshot& before, const Snapshot& after, net::Time now);
-/// The fraction that the ramps under way have still to move.
+/// The fraction that the ramps and moves under way have still to move.
 double still_to_move(const Snapshot& snapshot, net::Time now);
+/// The fraction whose owner in `to` is not the one that they had before the move.
+double share_moved(const Move& move, const Placement& to);
 
 }  // namespace ringway::upstream

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "ringway/analysis.hpp"
+#include "upstream/moves/past.hpp"
 #include "upstream/select/shares.hpp"
 
 namespace ringway::upstream {
@@ -16,6 +17,10 @@ std::optional<Placement> with_health(const std::optional<Placement>& whole, cons
 }
 
 bool has_ended_a_ramp(const Snapshot& snapshot) {
+  const auto has_handed_over = [](const Move& move) {
+    return move.is_handing_over() && move.handed_over <= net::now();
+  };
+  if (snapshot.handing_over && std::ranges::any_of(snapshot.past->moves, has_handed_over)) return true;
   return std::ranges::any_of(
       snapshot.statuses, [](const auto& status) { return status.ramping && status.ramp.end <= net::now(); });
 }
@@ -49,7 +54,7 @@ Snapshot::Snapshot(std::shared_ptr<const Roster> members, Tables all_up, std::ve
     if (identities[i].weight > 0 && status.rank != Rank::out)
       (status.in_service ? serving : others).push_back(static_cast<std::uint16_t>(i));
   }
-  if (previous != nullptr && previous->ramping && !has_ended_a_ramp(*previous))
+  if (previous != nullptr && (previous->ramping || previous->handing_over) && !has_ended_a_ramp(*previous))
     counted_to = previous->counted_to;
   plain = !ramping && (settings().failover || all_usable);
 

@@ -2,6 +2,7 @@
 
 #include "net/random.hpp"
 #include "placement/hash.hpp"
+#include "upstream/select/passage.hpp"
 
 namespace ringway::upstream {
 namespace {
@@ -56,13 +57,16 @@ class Walk {
     threshold_ = unit_interval(detail::draw(static_cast<std::uint64_t>(*position_), 0x72616D70));
     if (snapshot.before_raise) former_owner_ = snapshot.before_raise->owner(*position_);
     if (Copies::are_limited(snapshot.settings())) copies_.emplace(snapshot, *position_);
+    if (snapshot.past && quest.key.access == Access::read)
+      passage_.emplace(snapshot, quest.key, weights.time());
   }
 
   std::optional<Refusal> run() {
     if (quest_.key.pin != 0 && position_ && ask_pinned()) return std::nullopt;
     // A session would rather wait for its backend than be served by one that does not know it.
     if (busy_ && snapshot_.settings().queue) return Refusal::busy;
-    if (ask_serving() || ask_backups() || ask_draining() || ask_last_resorts()) return std::nullopt;
+    if (ask_holder() || ask_serving() || ask_backups() || ask_draining() || ask_last_resorts())
+      return std::nullopt;
     return busy_ ? Refusal::busy : Refusal::unavailable;
   }
 
@@ -85,18 +89,39 @@ class Walk {
 
   std::optional<std::size_t> pinned_member() const {
     if (quest_.key.pin == pin_to_owner)
-      return owner_of(snapshot_, weights_, {quest_.key.text, quest_.key.kind});
+      return owner_of(snapshot_, weights_,
+                      {.text = quest_.key.text, .kind = quest_.key.kind, .access = Access::write});
     const auto found = snapshot_.roster->by_pin.find(quest_.key.pin);
     return found == snapshot_.roster->by_pin.end() ? std::nullopt : std::optional<std::size_t>(found->second);
+  }
+
+  // While a key is on the move, a former owner comes before its whole order.
+  bool ask_holder() {
+    const MemberIndex holder = passage_ ? passage_->holder() : nobody;
+    if (holder == nobody) return false;
+    if (passage_->owner() != nobody)
+      judge_.on_passed(passage_->owner(),
+                       passage_->is_outdated(passage_->owner()) ? Reason::outdated : Reason::moving);
+    if (hot_skips_ > 0) {
+      --hot_skips_;
+      skipped_holder_ = holder;
+      pass(holder, Reason::hot);
+      return false;
+    }
+    // One that has left has no share to measure its load by.
+    const bool has_share = holder < snapshot_.statuses.size() && status(holder).in_service;
+    const Bound bound = has_share && snapshot_.settings().max_load ? Bound::max_load : Bound::max_requests;
+    return offer(holder, bound, Outcome::previous) == Judge::Answer::taken;
   }
 
   bool ask_serving() {
     for (const Bound bound : {Bound::max_load, Bound::max_requests}) {
       if (bound == Bound::max_load && !snapshot_.settings().max_load) continue;
-      const bool spreads = hot_skips_ > 0;
+      const bool spreads = hot_skips_ > 0 || skipped_holder_ != nobody;
       if (ask_by_claim(Claim::holds, bound)) return true;
       // Those that were skipped to spread a hot key may be the only ones with room.
       hot_skips_ = 0;
+      skipped_holder_ = nobody;
       if (spreads && ask_by_claim(Claim::holds, bound)) return true;
       if (snapshot_.ramping && ask_by_claim(Claim::warming, bound)) return true;
     }
@@ -159,6 +184,10 @@ class Walk {
         // been down, but not if it is new.
         if (!snapshot_.zoned || status(*member).ramp.joins || ++misfits > most_single_steps)
           candidates.leave_out([&](std::size_t other) { return !wanted(other); });
+      } else if (passage_ && passage_->is_outdated(static_cast<MemberIndex>(*member))) {
+        pass(*member, Reason::outdated);
+      } else if (*member == skipped_holder_) {
+        continue;
       } else if (hot_skips_ > 0) {
         --hot_skips_;
         pass(*member, Reason::hot);
@@ -182,8 +211,8 @@ class Walk {
 
   void pass(std::size_t member, Reason reason) {
     // In the order of Reason.
-    constexpr std::array outcomes{Outcome::warming, Outcome::failover, Outcome::hot, Outcome::overflow,
-                                  Outcome::overflow};
+    constexpr std::array outcomes{Outcome::warming,  Outcome::failover, Outcome::hot,     Outcome::overflow,
+                                  Outcome::overflow, Outcome::previous, Outcome::failover};
     detour_ = detour_.value_or(outcomes[static_cast<std::size_t>(reason)]);
     judge_.on_passed(member, reason);
   }
@@ -213,7 +242,9 @@ class Walk {
   double threshold_ = 0;  // the key's fixed place in every ramp
   std::optional<std::size_t> former_owner_;
   std::optional<Copies> copies_;
-  std::optional<Outcome> detour_;  // the first reason not to be at the owner
+  std::optional<Passage> passage_;
+  MemberIndex skipped_holder_ = nobody;  // to spread a hot key
+  std::optional<Outcome> detour_;        // the first reason not to be at the owner
   std::size_t hot_skips_;
   bool busy_ = false;
 };
@@ -237,6 +268,14 @@ class Scribe final : public Judge {
  private:
   std::size_t count_;
 };
+
+std::optional<Refusal> ask_only(const Snapshot& snapshot, std::uint32_t id, Judge& judge) {
+  const MemberIndex member = snapshot.past ? snapshot.past->member_by_id(id) : nobody;
+  if (member == nobody || snapshot.past->reach[member] == Reach::none) return Refusal::unavailable;
+  const Judge::Answer answer = judge.offer(member, Bound::max_requests, Outcome::previous);
+  if (answer == Judge::Answer::taken) return std::nullopt;
+  return answer == Judge::Answer::full ? Refusal::busy : Refusal::unavailable;
+}
 
 struct FirstTaker final : Judge {
   Answer offer(std::size_t member, Bound, Outcome) override {
@@ -283,7 +322,8 @@ Outcome outcome_of_first(const Snapshot& snapshot, Position position, std::size_
 
 std::optional<Refusal> walk(const Snapshot& snapshot, const Weights& weights, const Quest& quest,
                             Judge& judge) {
-  if (!snapshot.has_usable_backend()) return Refusal::unavailable;
+  if (quest.key.only != 0) return ask_only(snapshot, quest.key.only, judge);
+  if (!snapshot.has_usable_backend() && !snapshot.handing_over) return Refusal::unavailable;
   return Walk(snapshot, weights, quest, judge).run();
 }
 

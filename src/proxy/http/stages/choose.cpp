@@ -1,6 +1,7 @@
 #include <fmt/format.h>
 
 #include "proxy/http/forwarder.hpp"
+#include "proxy/http/moves/moves.hpp"
 #include "proxy/http/stages/stages.hpp"
 
 namespace ringway::proxy::stages {
@@ -9,6 +10,15 @@ namespace {
 Verdict wait_or_refuse(Transaction& transaction) {
   return transaction.dispatch.wait(transaction.wake) ? Verdict::wait
                                                      : transaction.refuse(transaction.dispatch.problem());
+}
+
+void prepare_for_moves(Transaction& transaction) {
+  upstream::Key& key = transaction.dispatch.key;
+  const config::Pool& pool = transaction.dispatch.pool->settings();
+  moves::prepare(transaction.request, key, *transaction.dispatch.pool);
+  // A new session is pinned to where it begins, and has been nowhere else.
+  if (transaction.issued_cookie && pool.sticky_cookie && pool.sticky_cookie->pin)
+    key.access = upstream::Access::write;
 }
 
 Verdict choose_copies(Transaction& transaction, std::size_t quorum) {
@@ -37,6 +47,7 @@ Verdict choose(Transaction& transaction) {
     return transaction.refuse(body_too_large);
 
   transaction.client.keep_connections_private(transaction.request, dispatch);
+  if (dispatch.pool->settings().moves) prepare_for_moves(transaction);
   if (quorum > 0) return choose_copies(transaction, quorum);
   transaction.lease = dispatch.next_backend();
   return transaction.lease ? Verdict::go_on : wait_or_refuse(transaction);

@@ -1,0 +1,190 @@
+#include "upstream/select/passage.hpp"
+
+#include <span>
+
+#include "placement/hash.hpp"
+#include "upstream/select/walk.hpp"
+
+namespace ringway::upstream {
+namespace {
+
+void add_once(std::vector<MemberIndex>& members, MemberIndex member) {
+  if (member != nobody && std::ranges::count(members, member) == 0) members.push_back(member);
+}
+
+}  // namespace
+
+Passage::Passage(const Snapshot& snapshot, const Key& key, net::Time now)
+    : snapshot_(snapshot),
+      past_(*snapshot.past),
+      now_(now),
+      count_(past_.moves.size()),
+      key_id_(table_id(key.text)),
+      url_id_(detail::draw(key_id_ ^ key.resource, 1)) {
+  for (std::size_t era = 0; era <= count_; ++era) {
+    const Placement& placement = era < count_ ? past_.moves[era].from : past_.goal;
+    positions_[era] = placement.position(key.text, key.kind);
+    const auto found = static_cast<MemberIndex>(placement.owner(positions_[era]).value_or(nobody));
+    owners_[era] = era < count_ && found != nobody ? past_.moves[era].members[found] : found;
+  }
+  if (key.pin != 0) find_pinned_owners(past_.member_by_id(static_cast<std::uint32_t>(key.pin)));
+  key_write_ = find_write(key_id_);
+  url_write_ = find_write(url_id_);
+  // It may be back where it began, and have been written while it was away.
+  has_moved_ = key_write_.outdates || std::ranges::any_of(std::span(owners_).first(count_),
+                                                          [&](auto was) { return was != owner(); });
+  find_outdated_standby();
+}
+
+// A pinned session has been at its backend whatever the placement, and moves only when that leaves.
+void Passage::find_pinned_owners(MemberIndex pinned) {
+  if (pinned == nobody) return;
+  if (pinned < snapshot_.statuses.size() && snapshot_.statuses[pinned].enlisted) return owners_.fill(pinned);
+  for (std::size_t era = 0; era < count_; ++era) {
+    const Move& move = past_.moves[era];
+    const auto place =
+        static_cast<std::size_t>(std::ranges::find(move.members, pinned) - move.members.begin());
+    owners_[era] = place < move.members.size() && move.from.up()[place] ? pinned : owner();
+  }
+}
+
+Passage::Write Passage::find_write(std::uint64_t id) {
+  for (std::size_t era = count_; era > 0; --era) {
+    const auto noted = past_.moves[era - 1].writes->find(id);
+    if (!noted) {
+      unsure_era_ = std::max(unsure_era_, era);
+    } else if (*noted != 0) {
+      if (*noted == deleted_everywhere) return {era};
+      return {era, past_.member_by_id(*noted | by_stand_in), true, (*noted & by_stand_in) == 0};
+    }
+  }
+  return {};
+}
+
+void Passage::find_outdated_standby() {
+  for (const auto& table : past_.outdated) {
+    const auto noted = table ? table->find(url_id_) : 0;
+    standby_is_unsure_ = standby_is_unsure_ || !noted;
+    if (noted.value_or(0) == 0) continue;
+    outdated_standby_ = past_.member_by_id(*noted);
+    return;
+  }
+}
+
+bool Passage::is_outdated_by(const Write& write, MemberIndex member) const {
+  return write.outdates && member != write.writer &&
+         std::ranges::count(std::span(owners_).first(write.era + (write.missed_owner ? 1 : 0)), member) > 0;
+}
+
+bool Passage::is_outdated(MemberIndex member) const {
+  if (member == nobody || (member != outdated_standby_ && !is_outdated_by(deciding_write(), member)))
+    return false;
+  // The key's replicas take its writes together.
+  return !snapshot_.settings().replicate ||
+         std::ranges::count(Copies(snapshot_, positions_[count_]).members(), member) == 0;
+}
+
+// A write may have ended at a stand-in, which is then where the key has been.
+MemberIndex Passage::owner_since(const Write& write, std::size_t era) const {
+  return era == write.era && write.missed_owner ? write.writer : owners_[era];
+}
+
+MemberIndex Passage::holder() const {
+  if (!has_moved_) return nobody;
+  const Write& write = deciding_write();
+  MemberIndex found = nobody;
+  net::Time turn = net::Time::min();
+  for (std::size_t era = first_unwritten_era(); snapshot_.handing_over && era < count_; ++era) {
+    if (owner_since(write, era) == owners_[era + 1]) continue;
+    // If the key moves on before its turn, the owner in between never gets it.
+    if (turn <= past_.moves[era].start) found = owner_since(write, era);
+    turn = past_.moves[era].turn_of(positions_[era]);
+  }
+  if (now_ >= turn) found = nobody;
+  // A key stays with its last write rather than go to a backend that holds what came before.
+  if (is_outdated(found) || is_outdated(owner())) found = write.outdates ? write.writer : nobody;
+  return found != owner() && reach(found) == Reach::answers && !is_outdated(found) ? found : nobody;
+}
+
+MemberIndex Passage::standby() const {
+  if (!past_.outdated[0]) return nobody;
+  for (Order order = past_.goal.order(positions_[count_]); const auto next = order.next();) {
+    if (*next != owner()) return static_cast<MemberIndex>(*next);
+  }
+  return nobody;
+}
+
+bool Passage::may_copy_to(MemberIndex member) const {
+  return reach(member) == Reach::answers && !is_outdated(member) &&
+         (member == owner() || !standby_is_unsure_);
+}
+
+std::vector<MemberIndex> Passage::sources_since(std::size_t first, const Write& write) const {
+  std::vector<MemberIndex> found;
+  const auto add = [&](MemberIndex member) {
+    if (reach(member) != Reach::none && member != outdated_standby_ && !is_outdated_by(write, member))
+      add_once(found, member);
+  };
+  for (std::size_t era = count_ + 1; has_moved_ && era-- > first;) add(owner_since(write, era));
+  add(write.writer);
+  return found;
+}
+
+// A store's other objects under the key are still where they were, so only a write of this URL counts.
+std::vector<MemberIndex> Passage::sources() const {
+  return sources_since(url_write_.era, url_write_);
+}
+
+MemberIndex Passage::source_for(MemberIndex told) const {
+  std::vector<MemberIndex> earlier = sources_since(first_unwritten_era(), deciding_write());
+  if (const auto own = std::ranges::find(earlier, told); own != earlier.end())
+    earlier.erase(earlier.begin(), own + 1);
+  std::erase(earlier, owner());
+  if (earlier.size() < 2) return earlier.empty() ? nobody : earlier.front();
+  // One that owned the key only between two quick changes may never have seen it.
+  const auto found = std::ranges::find_if(earlier, [&](MemberIndex member) { return has_served(member); });
+  return found != earlier.end() ? *found : earlier.back();
+}
+
+std::vector<MemberIndex> Passage::keepers() const {
+  const auto& replicate = snapshot_.settings().replicate;
+  std::vector<MemberIndex> found;
+  for (std::size_t era = 0; era < count_; ++era) {
+    add_once(found, owners_[era]);
+    if (!replicate) continue;
+    const Move& move = past_.moves[era];
+    Order order = move.from.order(positions_[era]);
+    for (std::uint32_t copy = 0; copy < replicate->copies; ++copy) {
+      if (const auto next = order.next()) add_once(found, move.members[*next]);
+    }
+  }
+  for (const MemberIndex member : {key_write_.writer, url_write_.writer, outdated_standby_, standby()})
+    add_once(found, member);
+  // The owner comes last, so that it cannot fill again from one of the others.
+  std::erase(found, owner());
+  add_once(found, owner());
+  return found;
+}
+
+const Move* Passage::arrival() const {
+  for (std::size_t era = count_; era-- > 0;) {
+    if (owners_[era] != owner()) return &past_.moves[era];
+  }
+  return nullptr;
+}
+
+std::uint64_t Passage::served_id(MemberIndex member) const {
+  return table_id(name_at(snapshot_, member), url_id_);
+}
+
+void Passage::note_served() const {
+  if (const Move* move = arrival(); move != nullptr && owner() != nobody)
+    move->sent->put(served_id(owner()), 1);
+}
+
+bool Passage::has_served(MemberIndex member) const {
+  const std::uint64_t id = served_id(member);
+  return std::ranges::any_of(past_.moves, [&](const Move& move) { return move.sent->find(id) == 1U; });
+}
+
+}  // namespace ringway::upstream

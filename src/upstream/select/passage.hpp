@@ -1,0 +1,85 @@
+// One key's way through a pool's moves: who has owned it, who answers for it now, and whose copy of it a
+// write has outdated. The walk reads it for each request, and all workers come to the same answer.
+#pragma once
+
+#include "upstream/moves/past.hpp"
+
+namespace ringway::upstream {
+
+/// Move::writes holds the id of the backend that took a write, less this if it was not the key's owner.
+inline constexpr std::uint32_t by_stand_in = 1;
+/// Or this, once a delete has reached every former owner.
+inline constexpr std::uint32_t deleted_everywhere = 2;
+/// In Past::outdated.
+inline constexpr std::uint32_t nobody_outdated = 2;
+
+/// Must not outlive its snapshot, which has a past. The key has text.
+class Passage {
+ public:
+  Passage(const Snapshot& snapshot, const Key& key, net::Time now);
+
+  bool has_moved() const { return has_moved_; }
+  /// Where the key is meant to be.
+  MemberIndex owner() const { return owners_[count_]; }
+  /// Who answers reads in the owner's place, if anybody.
+  MemberIndex holder() const;
+  /// Whether it may hold a value that a write has replaced elsewhere.
+  bool is_outdated(MemberIndex member) const;
+  /// The backend that would take the key if its owner failed. Nobody without `standby`.
+  MemberIndex standby() const;
+  bool may_copy_to(MemberIndex member) const;
+
+  /// Those that may be asked for the URL, the owner among them. The latest first.
+  std::vector<MemberIndex> sources() const;
+  /// The one that `told` should fill from.
+  MemberIndex source_for(MemberIndex told) const;
+  /// All that may hold anything under the key, whether or not they can be reached. The earliest first.
+  std::vector<MemberIndex> keepers() const;
+
+  /// The move that gave the key to its owner. Null if it has not moved.
+  const Move* arrival() const;
+  /// The owner has had the URL, so it is worth naming as a source if the key moves on.
+  void note_served() const;
+
+  std::uint64_t key_id() const { return key_id_; }
+  std::uint64_t url_id() const { return url_id_; }
+
+ private:
+  // The last write of a key or of a URL.
+  struct Write {
+    std::size_t era = 0;  // how many of the moves came before it; 0 if there was none
+    MemberIndex writer = nobody;
+    bool outdates = false;
+    bool missed_owner = false;
+  };
+
+  void find_pinned_owners(MemberIndex pinned);
+  Write find_write(std::uint64_t id);
+  void find_outdated_standby();
+  const Write& deciding_write() const { return url_write_.outdates ? url_write_ : key_write_; }
+  bool is_outdated_by(const Write& write, MemberIndex member) const;
+  MemberIndex owner_since(const Write& write, std::size_t era) const;
+  std::size_t first_unwritten_era() const { return std::max({key_write_.era, url_write_.era, unsure_era_}); }
+  std::vector<MemberIndex> sources_since(std::size_t first, const Write& write) const;
+  bool has_served(MemberIndex member) const;
+  std::uint64_t served_id(MemberIndex member) const;
+  Reach reach(MemberIndex member) const { return member == nobody ? Reach::none : past_.reach[member]; }
+
+  const Snapshot& snapshot_;
+  const Past& past_;
+  net::Time now_;
+  std::size_t count_;  // of the moves
+  std::uint64_t key_id_;
+  std::uint64_t url_id_;
+  // Before each move, and then now.
+  std::array<Position, most_moves + 1> positions_{};
+  std::array<MemberIndex, most_moves + 1> owners_{};
+  bool has_moved_ = false;
+  Write key_write_;
+  Write url_write_;
+  std::size_t unsure_era_ = 0;  // as Write::era, for a write that there may have been no room to note
+  MemberIndex outdated_standby_ = nobody;
+  bool standby_is_unsure_ = false;
+};
+
+}  // namespace ringway::upstream
