@@ -38,9 +38,12 @@ def ratio_bars(path: pathlib.Path, title: str, rows: Mapping[str, Mapping[str, f
 def time_panels(path: pathlib.Path, panels: Mapping[str, Mapping[str, Sequence[float]]], marks: Mapping[str, float]) -> None:
     """Lines over time, a panel for each figure. `marks` are at fractions of the time."""
     left, width, height = 50, 560, 150
-    parts = [label(630, 50 + 20 * i, "■ " + name, colour=COLOURS[i]) for i, name in enumerate(next(iter(panels.values())))]
+    parts: list[str] = []
+    legend: list[str] = []
     for index, (title, lines) in enumerate(panels.items()):
         top = 34 + index * (height + 50)
+        if legend != (legend := list(lines)):
+            parts += [label(630, top + 16 + 20 * i, "■ " + name, colour=COLOURS[i]) for i, name in enumerate(legend)]
         low, high = (pick(pick(line) for line in lines.values()) for pick in (min, max))
         parts.append(label(left, top - 12, title))
         for step in range(4):

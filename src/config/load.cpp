@@ -7,7 +7,7 @@
 
 #include "config/json_text.hpp"
 #include "config/read/advice.hpp"
-#include "config/read/readers.hpp"
+#include "config/read/moves.hpp"
 
 namespace ringway::config {
 namespace {
@@ -145,9 +145,15 @@ void require_pool(const Config& config, const std::string& name, Mark mark, Repo
 void read_pools(Section& section, Config& config, const std::vector<PoolUse>& all_uses) {
   std::map<std::string, std::vector<PoolUse>> uses;
   for (const PoolUse& use : all_uses) uses[use.pool].push_back(use);
+  std::vector<std::pair<const Pool*, Mark>> successors;
   section.each_named("pools", [&](const std::string& name, Section& item) {
-    config.pools.emplace(name, read_pool(name, item, uses[name]));
+    const Pool& pool = config.pools.emplace(name, read_pool(name, item, uses[name])).first->second;
+    if (pool.previous) successors.emplace_back(&pool, item.mark("previous"));
   });
+  for (const auto& [pool, mark] : successors) {
+    require_pool(config, *pool->previous, mark, section.report());
+    check_previous(config.pools, *pool, mark, section.report());
+  }
   for (const PoolUse& use : all_uses) require_pool(config, use.pool, use.mark, section.report());
 }
 

@@ -15,6 +15,7 @@ struct PoolUse {
   Protocol protocol;
   Offer offer;
   KeyRule key = {};  // a route's own
+  bool authenticates = false;
 };
 
 Listener read_listener(Section& section, std::vector<PoolUse>& uses);

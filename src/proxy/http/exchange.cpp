@@ -64,10 +64,9 @@ void Exchange::forward() {
                       listener().limits.header_size,
                       client.private_connections,
                       telemetry::key_hash(dispatch.key.text.empty() ? request.target : dispatch.key.text)};
-  forwarder_ = transaction_.lease
-                   ? start_failover(*this, dispatch, std::move(options), std::move(transaction_.lease))
-                   : start_replication(*this, dispatch, options, sessions_, transaction_.destination->pool,
-                                       std::move(transaction_.copies));
+  forwarder_ = start_forwarder(*this, dispatch, std::move(options),
+                               {std::move(transaction_.lease), std::move(transaction_.copies), sessions_,
+                                transaction_.destination->pool});
   if (request.has_body) watch_client();
 
   const auto early = std::move(transaction_.early);
