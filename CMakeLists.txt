@@ -36,9 +36,9 @@ ringway_module(http PUBLIC ringway_net PRIVATE PkgConfig::nghttp2)
 ringway_module(kv PUBLIC ringway_base)
 ringway_module(config PUBLIC ringway_placement ringway_expr ringway_http Boost::json PRIVATE yaml-cpp)
 ringway_module(telemetry PUBLIC ringway_config PkgConfig::prometheus)
-ringway_module(upstream PUBLIC ringway_telemetry)
+ringway_module(upstream PUBLIC ringway_telemetry ringway_kv)
 ringway_module(route PUBLIC ringway_upstream)
-ringway_module(proxy PUBLIC ringway_route ringway_kv
+ringway_module(proxy PUBLIC ringway_route
                      PRIVATE ZLIB::ZLIB PkgConfig::zstd PkgConfig::brotli PkgConfig::crypt)
 ringway_module(import PUBLIC ringway_route)
 ringway_module(admin PUBLIC ringway_proxy Boost::json)

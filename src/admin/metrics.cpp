@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "admin/command_metrics.hpp"
 #include "admin/discovery_metrics.hpp"
 #include "admin/stage_metrics.hpp"
 #include "telemetry/exposition.hpp"
@@ -85,6 +86,7 @@ class Scrape {
     }
     for (const auto& [file, expiry] : certificates_) out_.add(certificate_expiry, {{"file", file}}, expiry);
     add_discovery_metrics(out_, controls.pools());
+    add_command_metrics(out_, controls);
     add_process(controls.status());
   }
 

@@ -76,15 +76,34 @@ void read_access_log(Section& section, AccessLog& log) {
   section.read("format", log.format, as::choice<AccessLog::Format>({"json", "combined"}));
 }
 
+// Throws Invalid.
+std::string first_line_of(const std::string& path) {
+  const std::string content = with_unix_line_ends(text::decode(read_file(path)));
+  return content.substr(0, content.find('\n'));
+}
+
+void load_password(Section& section, Credentials& credentials, bool for_memcached, Purpose purpose) {
+  constexpr std::size_t most_size = 4 * kib;
+  if (!credentials.file || purpose == Purpose::inspect) return;
+  const std::string& path = credentials.file->path;
+  try {
+    const std::string& password = credentials.password.emplace(first_line_of(path));
+    if (password.empty() || password.size() > most_size)
+      section.error("password_file", path + " must have a password of 1 to 4096 bytes on its first line");
+    if (for_memcached && text::is_one_of(' ', password))
+      section.error("password_file", path + ": a memcached password cannot have a space");
+  } catch (const Invalid& error) {
+    section.error("password_file", error.what());
+  }
+}
+
 void read_admin(Section& section, Admin& admin, Purpose purpose) {
   section.read("listen", admin.listen, listen_address(section.report()));
   section.read("ready_pools", admin.ready_pools, as::name());
   const auto file = section.read_file("token_file");
   if (!file || purpose == Purpose::inspect) return;
   try {
-    const std::string content = with_unix_line_ends(text::decode(read_file(file->path)));
-    std::string_view rest = content;
-    admin.token = text::trim(text::take_until(rest, '\n'));
+    admin.token = text::trim(first_line_of(file->path));
     if (admin.token->empty()) section.error("token_file", file->path + " has no token on its first line");
   } catch (const Invalid& error) {
     section.error("token_file", error.what());
@@ -105,7 +124,7 @@ void read_process(Section& section, Config& config) {
   section.feature("access_log", config.access_log, false, read_access_log);
 }
 
-void read_listeners(Section& section, Config& config, std::vector<PoolUse>& uses) {
+void read_listeners(Section& section, Config& config, std::vector<PoolUse>& uses, Purpose purpose) {
   std::set<std::string> names;
   // Only addresses with the same transport and the same port, or path, can overlap.
   const auto port_of = [](const Address& address, bool udp) {
@@ -114,7 +133,8 @@ void read_listeners(Section& section, Config& config, std::vector<PoolUse>& uses
   std::multimap<std::tuple<bool, std::uint16_t, std::string>, Address> bound;
   if (config.admin) bound.emplace(port_of(config.admin->listen, false), config.admin->listen);
   section.each("listeners", [&](Section& item) {
-    const Listener& listener = config.listeners.emplace_back(read_listener(item, uses));
+    Listener& listener = config.listeners.emplace_back(read_listener(item, uses));
+    load_password(item, listener.credentials, listener.protocol == Protocol::memcached, purpose);
     if (listener.listen == Address{}) return;  // it has an error already
     const auto port = port_of(listener.listen, listener.protocol == Protocol::udp);
     const auto [first, last] = bound.equal_range(port);
@@ -140,11 +160,13 @@ void require_pool(const Config& config, const std::string& name, Mark mark, Repo
   report.error(mark, fmt::format("there is no pool \"{}\"{}", name, suggestion(name, names)));
 }
 
-void read_pools(Section& section, Config& config, const std::vector<PoolUse>& all_uses) {
+void read_pools(Section& section, Config& config, const std::vector<PoolUse>& all_uses, Purpose purpose) {
   std::map<std::string, std::vector<PoolUse>> uses;
   for (const PoolUse& use : all_uses) uses[use.pool].push_back(use);
   section.each_named("pools", [&](const std::string& name, Section& item) {
-    config.pools.emplace(name, read_pool(name, item, uses[name]));
+    Pool& pool = config.pools.emplace(name, read_pool(name, item, uses[name])).first->second;
+    load_password(item, pool.credentials, pool.store == Protocol::memcached, purpose);
+    if (pool.health_check) pool.health_check->credentials = pool.credentials;
   });
   for (const PoolUse& use : all_uses) require_pool(config, use.pool, use.mark, section.report());
 }
@@ -158,8 +180,8 @@ void read_config(Section& section, Config& config, Purpose purpose) {
     ready_pools = inner.mark("ready_pools");
   });
   std::vector<PoolUse> uses;
-  read_listeners(section, config, uses);
-  read_pools(section, config, uses);
+  read_listeners(section, config, uses, purpose);
+  read_pools(section, config, uses, purpose);
   if (config.admin) {
     for (const std::string& pool : config.admin->ready_pools)
       require_pool(config, pool, ready_pools, section.report());

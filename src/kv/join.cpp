@@ -98,7 +98,8 @@ bool join_replies(Wire wire, const Split& split, std::span<PartReply> parts, std
 
 PartReply::Kind join(Wire wire, const Split& split, std::span<PartReply> parts, std::string& out) {
   if (split.join == Join::reachable || split.join == Join::all_true) {
-    const auto failed = std::ranges::partition(parts, [](const auto& part) { return part.kind != Kind::failure; });
+    const auto failed =
+        std::ranges::partition(parts, [](const auto& part) { return part.kind != Kind::failure; });
     if (failed.size() < parts.size()) parts = parts.first(parts.size() - failed.size());
   }
   const auto bad = std::ranges::find_if(parts, [](const auto& part) { return part.kind != Kind::reply; });

@@ -141,8 +141,9 @@ class Arrival final : public Session, private net::Stream::Handler {
   }
 
   void hand_over(bool http2) {
+    const auto start = is_store(frontend_->settings().protocol) ? start_store_session : start_tcp_session;
     Session& next = is_http() ? start_http_session(sessions(), std::move(client_), std::move(stream_), http2)
-                              : start_tcp_session(sessions(), std::move(client_), std::move(stream_));
+                              : start(sessions(), std::move(client_), std::move(stream_));
     if (draining_ && next.is_linked()) next.drain();
     close();
   }

@@ -23,12 +23,21 @@ void read_transport(Section& section, HealthCheck& check, Pool& pool) {
   section.read("send_proxy_protocol", check.send_proxy_protocol, proxy_protocol_version());
 }
 
+void read_type(Section& section, HealthCheck& check, const Pool& pool) {
+  using Type = HealthCheck::Type;
+  const Type own = pool.store == Protocol::redis ? Type::redis : Type::memcached;
+  if (pool.store) check.type = own;
+  if (section.has("path")) check.type = Type::http;
+  section.read("type", check.type, as::choice<Type>({"tcp", "http", "grpc", "redis", "memcached"}));
+  if (pool.store && check.type >= Type::redis && check.type != own)
+    section.error("type", "type: this pool's backends speak the other of Redis and memcached");
+}
+
 }  // namespace
 
 void read_health_check(Section& section, HealthCheck& check, Pool& pool) {
   using Type = HealthCheck::Type;
-  if (section.has("path")) check.type = Type::http;
-  section.read("type", check.type, as::choice<Type>({"tcp", "http", "grpc"}));
+  read_type(section, check, pool);
   if (check.type == Type::http) {
     section.read("path", check.path, as::url_path());
     section.read("statuses", check.statuses.ranges, as::statuses());
@@ -46,6 +55,8 @@ void read_health_check(Section& section, HealthCheck& check, Pool& pool) {
   }
   if (check.type == Type::tcp) {
     section.refuse({"host"}, "a TCP check sends no request");
+  } else if (check.type >= Type::redis) {
+    section.refuse({"host"}, "this is not an HTTP or gRPC check");
   } else {
     section.read("host", check.host, as::authority());
   }

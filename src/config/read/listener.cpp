@@ -3,6 +3,8 @@
 namespace ringway::config {
 namespace {
 
+constexpr std::string_view not_a_store = "this listener does not speak Redis or memcached";
+
 Kind<std::uint32_t> file_mode() {
   return {[](std::string_view text) {
             const auto mode = text::to_number<std::uint32_t>(text.substr(text.starts_with("0o") ? 2 : 0), 8);
@@ -12,7 +14,17 @@ Kind<std::uint32_t> file_mode() {
           [](std::uint32_t mode) { return literal(fmt::format("{:04o}", mode)); }};
 }
 
+void read_store_timeouts(Section& section, Listener::Timeouts& timeouts) {
+  section.read("header", timeouts.header, as::duration());
+  section.refuse({"tunnel"}, "on Redis and memcached, \"idle\" limits silence");
+  // Their clients keep connections for days, and not all of them notice a closed one in time.
+  std::optional<Duration> idle;
+  section.read("idle", idle, as::either("off", as::duration()));
+  timeouts.idle = idle.value_or(0s);
+}
+
 void read_timeouts(Section& section, Listener& listener) {
+  if (is_store(listener.protocol)) return read_store_timeouts(section, listener.timeouts);
   if (listener.protocol == Protocol::udp) {
     section.refuse({"header", "tunnel"}, "a UDP flow has only \"idle\"");
   } else {
@@ -37,6 +49,12 @@ void read_limits(Section& section, Listener& listener) {
     section.refuse({"header_size", "body_size", "streams", "key_body", "key_body_total"},
                    "this listener does not speak HTTP");
   }
+  if (is_store(listener.protocol)) {
+    section.read("command_size", listener.limits.command_size, as::size(kib, 1024 * kib * kib));
+    section.read("reply_buffer", listener.limits.reply_buffer, as::size(8 * kib * kib));
+  } else {
+    section.refuse({"command_size", "reply_buffer"}, not_a_store);
+  }
   section.read("connections", listener.limits.connections, as::either("auto", as::integer(1)));
   if (listener.protocol == Protocol::udp)
     return section.refuse({"connections_per_client"}, "this is a UDP listener");
@@ -55,8 +73,9 @@ void read_stream_settings(Section& section, Listener& listener) {
       listener.listen.kind != Address::Kind::path) {
     section.error("proxy_protocol", "proxy_protocol needs trusted_proxies: the peers that may name a client");
   }
-  if (listener.protocol == Protocol::tcp && !listener.proxy_protocol && !listener.trusted_proxies.empty()) {
-    section.refuse({"trusted_proxies"}, "a TCP listener uses it only with proxy_protocol");
+  if (listener.protocol != Protocol::http && !listener.proxy_protocol && !listener.trusted_proxies.empty()) {
+    section.refuse({"trusted_proxies"}, fmt::format("{} listener uses it only with proxy_protocol",
+                                                    listener.protocol == Protocol::tcp ? "a TCP" : "this"));
   }
 }
 
@@ -76,7 +95,7 @@ Kind<Address> listen_address(const Report& report) {
 }
 
 Listener read_listener(Section& section, std::vector<PoolUse>& uses) {
-  const std::vector<std::string_view> protocols{"http", "tcp", "udp"};
+  const std::vector<std::string_view> protocols{"http", "tcp", "udp", "redis", "memcached"};
   const std::size_t first_use = uses.size();
   Listener listener;
   section.require("listen", listener.listen, listen_address(section.report()));
@@ -96,6 +115,10 @@ Listener read_listener(Section& section, std::vector<PoolUse>& uses) {
                    "this is a UDP listener");
     if (listener.listen.kind == Address::Kind::path)
       section.error("listen", "UDP cannot listen on a Unix socket");
+  } else if (is_store(listener.protocol)) {
+    read_stream_settings(section, listener);
+    read_credentials(section, listener.credentials, listener.protocol);
+    section.refuse({"routes", "rate_limit", "auth", "compress"}, "this is a Redis or memcached listener");
   } else {
     read_stream_settings(section, listener);
     read_stages(section, listener.stages, listener, uses);
@@ -109,6 +132,7 @@ Listener read_listener(Section& section, std::vector<PoolUse>& uses) {
   } else {
     section.refuse({"backend_header", "via", "cancel_on_close"}, "this listener does not speak HTTP");
   }
+  if (!is_store(listener.protocol)) section.refuse({"password_file", "username"}, not_a_store);
   section.section("timeouts", [&](Section& inner) { read_timeouts(inner, listener); });
   section.section("limits", [&](Section& inner) { read_limits(inner, listener); });
 

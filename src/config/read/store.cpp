@@ -61,6 +61,8 @@ void check_store(Section& section, const Pool& pool) {
   if (!pool.store) return;
   if (pool.max_load && pool.failover && pool.balance == Balance::hash)
     section.refuse({"max_load"}, "a busy shard's keys would go to shards that do not hold them");
+  if (pool.moves) section.refuse({"moves"}, "Ringway does not move the keys of Redis or memcached");
+  if (pool.previous) section.refuse({"previous"}, "Ringway does not move the keys of Redis or memcached");
   if (pool.queue) section.refuse({"queue"}, "a Redis or memcached command does not wait for a backend");
   if (pool.send_proxy_protocol != net::ProxyProtocol::off)
     section.refuse({"send_proxy_protocol"}, "Redis and memcached clients share their backend connections");

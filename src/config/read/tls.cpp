@@ -38,6 +38,8 @@ void read_server_tls(Section& section, net::ServerTls& tls, Protocol protocol) {
   tls.client_ca = section.read_file("client_ca");
   if (protocol == Protocol::tcp) {
     read_alpn(section, tls);
+  } else if (is_store(protocol)) {
+    section.refuse({"alpn"}, "Redis and memcached clients offer none");
   } else {
     section.refuse({"alpn"}, "an HTTP listener offers h2 and http/1.1 by itself");
   }

@@ -97,12 +97,14 @@ class MemcachedDialect final : public Dialect {
 
   std::size_t most_line_size(std::string_view input) const {
     const bool lists_keys = input.starts_with("get") || input.starts_with("gat");
-    return lists_keys && is_signed_in() ? std::min(terms_.command_size, most_held_size) : most_memcached_line_size - 1;
+    return lists_keys && is_signed_in() ? std::min(terms_.command_size, most_held_size)
+                                        : most_memcached_line_size - 1;
   }
 
   Order order_for(const Request& request, std::string_view line) {
     // A web page can make a browser post commands here.
-    if (request.kind == Kind::invalid && !scratch_.words.empty() && scratch_.words.back().starts_with("HTTP/"))
+    if (request.kind == Kind::invalid && !scratch_.words.empty() &&
+        scratch_.words.back().starts_with("HTTP/"))
       return hang_up("CLIENT_ERROR this is not HTTP\r\n");
     if (request.kind == Kind::quit) return {.action = Action::answer, .ending = Order::Ending::quit};
     if (!is_signed_in()) return refuse_with("CLIENT_ERROR unauthenticated\r\n");
@@ -116,8 +118,9 @@ class MemcachedDialect final : public Dialect {
                                     std::chrono::system_clock::now().time_since_epoch() / 1s);
         return {.action = Action::answer, .bytes = {scratch_.text}};
       case Kind::unsupported:
-        scratch_.text = fmt::format("CLIENT_ERROR '{}' is not supported through Ringway: send it to a server\r\n",
-                                    excerpt(line.substr(0, line.size() - 1 - (line.ends_with("\r\n") ? 1 : 0))));
+        scratch_.text =
+            fmt::format("CLIENT_ERROR '{}' is not supported through Ringway: send it to a server\r\n",
+                        excerpt(line.substr(0, line.size() - 1 - (line.ends_with("\r\n") ? 1 : 0))));
         return refuse_with(scratch_.text, request.noreply);
       default:
         return forward(request, line);
@@ -132,7 +135,8 @@ class MemcachedDialect final : public Dialect {
                 .expected = {.fenced = request.quiet},
                 .silent = request.noreply};
     if (request.kind != Kind::keyed) order.join = request.kind == Kind::flush ? Join::alike : Join::values;
-    if (order.name.starts_with("gat") && line.size() >= most_memcached_line_size) order.most_keys = most_touched_keys;
+    if (order.name.starts_with("gat") && line.size() >= most_memcached_line_size)
+      order.most_keys = most_touched_keys;
     // The same item may be named in both ways.
     if (request.encoded_key && decode_key(request.keys[0], scratch_.text)) {
       scratch_.keys.emplace_back(scratch_.text);
@@ -183,7 +187,9 @@ class MemcachedDialect final : public Dialect {
     const std::string_view name = text::take_until(data, ' ');
     signed_in_ = terms_.login.accepts(name, data);
     if (signed_in_) return {.action = Action::answer, .bytes = {"STORED\r\n"}};
-    return {.action = Action::refuse, .bytes = {"CLIENT_ERROR authentication failure\r\n"}, .wrong_password = true};
+    return {.action = Action::refuse,
+            .bytes = {"CLIENT_ERROR authentication failure\r\n"},
+            .wrong_password = true};
   }
 
   Order pass(std::string_view input) {

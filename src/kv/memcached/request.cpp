@@ -30,7 +30,8 @@ bool is_among(std::string_view word, std::initializer_list<std::string_view> nam
 
 std::optional<std::size_t> data_size_of(std::string_view word) {
   const auto size = text::to_number<std::uint32_t>(word);
-  return is_a<std::uint32_t>(word) && *size <= INT32_MAX - 2 ? std::optional<std::size_t>(*size) : std::nullopt;
+  return is_a<std::uint32_t>(word) && *size <= INT32_MAX - 2 ? std::optional<std::size_t>(*size)
+                                                             : std::nullopt;
 }
 
 Request failing(Request request, std::string_view error) {
@@ -116,8 +117,8 @@ Request read_keyless(Words words) {
     const Request request{.kind = Kind::flush, .words = sent, .noreply = noreply};
     return sent.size() == 1 || is_a<std::int32_t>(sent[1]) ? request : failing(request, bad_time);
   }
-  if (is_among(name, {"cache_memlimit", "extstore", "lru", "lru_crawler", "refresh_certs", "shutdown", "slabs",
-                      "verbosity", "watch"}))
+  if (is_among(name, {"cache_memlimit", "extstore", "lru", "lru_crawler", "refresh_certs", "shutdown",
+                      "slabs", "verbosity", "watch"}))
     return {.kind = Kind::unsupported, .noreply = noreply};
   return {.reply = unknown};
 }

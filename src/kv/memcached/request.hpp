@@ -1,5 +1,5 @@
-// The line that begins a memcached command. It is checked in full here: a server that refuses a line reads the
-// data after it as commands, which on a shared connection would give clients each other's replies.
+// The line that begins a memcached command. It is checked in full here: a server that refuses a line reads
+// the data after it as commands, which on a shared connection would give clients each other's replies.
 #pragma once
 
 #include "kv/dialect.hpp"

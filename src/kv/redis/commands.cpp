@@ -62,63 +62,43 @@ constexpr auto groups = std::to_array<Group>({
      "xinfo|groups:3 xinfo|stream:-3"},
 
     // Split among backends.
-    {{.keys = all_words, .join = Join::list},
-     "mget:-2"},
-    {{.keys = all_words, .join = Join::sum},
-     "del:-2 exists:-2 touch:-2 unlink:-2"},
-    {{.keys = pairs, .join = Join::alike},
-     "mset:-3"},
+    {{.keys = all_words, .join = Join::list}, "mget:-2"},
+    {{.keys = all_words, .join = Join::sum}, "del:-2 exists:-2 touch:-2 unlink:-2"},
+    {{.keys = pairs, .join = Join::alike}, "mset:-3"},
 
     // Several keys, which must share a backend.
     {{.keys = all_words},
      "pfcount:-2 pfmerge:-2 sdiff:-2 sdiffstore:-3 sinter:-2 sinterstore:-3 sunion:-2 sunionstore:-3"},
-    {{.keys = pairs},
-     "msetnx:-3"},
-    {{.keys = {2, -1, 1}},
-     "bitop:-4"},
+    {{.keys = pairs}, "msetnx:-3"},
+    {{.keys = {2, -1, 1}}, "bitop:-4"},
     {{.keys = two_words},
      "geosearchstore:-8 lcs:-3 lmove:5 rename:3 renamenx:3 rpoplpush:3 smove:4 zrangestore:-5"},
-    {{.keys = two_words, .handling = Handling::copy},
-     "copy:-3"},
+    {{.keys = two_words, .handling = Handling::copy}, "copy:-3"},
     {{.keys = {0, 0, 0, More::counted, 1}},
      "lmpop:-4 sintercard:-3 zdiff:-3 zinter:-3 zintercard:-3 zmpop:-4 zunion:-3"},
-    {{.keys = {0, 0, 0, More::counted_pairs, 1}},
-     "msetex:-4"},
+    {{.keys = {0, 0, 0, More::counted_pairs, 1}}, "msetex:-4"},
     {{.keys = {0, 0, 0, More::counted, 2}},
      "eval:-3 eval_ro:-3 evalsha:-3 evalsha_ro:-3 fcall:-3 fcall_ro:-3"},
-    {{.keys = {1, 1, 1, More::counted, 2}},
-     "zdiffstore:-4 zinterstore:-4 zunionstore:-4"},
-    {{.keys = {1, 1, 1, More::sort, 2}},
-     "sort:-2 sort_ro:-2"},
-    {{.keys = {1, 1, 1, More::radius, 5}},
-     "georadiusbymember:-5"},
-    {{.keys = {1, 1, 1, More::radius, 6}},
-     "georadius:-6"},
+    {{.keys = {1, 1, 1, More::counted, 2}}, "zdiffstore:-4 zinterstore:-4 zunionstore:-4"},
+    {{.keys = {1, 1, 1, More::sort, 2}}, "sort:-2 sort_ro:-2"},
+    {{.keys = {1, 1, 1, More::radius, 5}}, "georadiusbymember:-5"},
+    {{.keys = {1, 1, 1, More::radius, 6}}, "georadius:-6"},
 
-    {{.keys = {1, -2, 1}, .handling = Handling::blocks_by_last},
-     "blpop:-3 brpop:-3 bzpopmax:-3 bzpopmin:-3"},
-    {{.keys = two_words, .handling = Handling::blocks_by_last},
-     "blmove:6 brpoplpush:4"},
-    {{.keys = {0, 0, 0, More::counted, 2}, .handling = Handling::blocks_by_first},
-     "blmpop:-5 bzmpop:-5"},
-    {{.keys = {0, 0, 0, More::streams, 1}, .handling = Handling::blocks_by_option},
-     "xread:-4 xreadgroup:-7"},
+    {{.keys = {1, -2, 1}, .handling = Handling::blocks_by_last}, "blpop:-3 brpop:-3 bzpopmax:-3 bzpopmin:-3"},
+    {{.keys = two_words, .handling = Handling::blocks_by_last}, "blmove:6 brpoplpush:4"},
+    {{.keys = {0, 0, 0, More::counted, 2}, .handling = Handling::blocks_by_first}, "blmpop:-5 bzmpop:-5"},
+    {{.keys = {0, 0, 0, More::streams, 1}, .handling = Handling::blocks_by_option}, "xread:-4 xreadgroup:-7"},
 
     // A backend that misses a script says NOSCRIPT later, and clients then load it again.
-    {{.handling = Handling::broadcast, .join = Join::reachable},
-     "script|load:3"},
-    {{.handling = Handling::broadcast, .join = Join::all_true},
-     "script|exists:-3"},
+    {{.handling = Handling::broadcast, .join = Join::reachable}, "script|load:3"},
+    {{.handling = Handling::broadcast, .join = Join::all_true}, "script|exists:-3"},
     {{.handling = Handling::broadcast, .join = Join::alike},
      "function|delete:3 function|flush:-2 function|load:-3 function|restore:-3 script|flush:-2"},
-    {{},
-     "function|dump:2 function|list:-2 time:1"},
-    {{.handling = Handling::family},
-     "function:-2 memory:-2 object:-2 script:-2 xgroup:-2 xinfo:-2"},
+    {{}, "function|dump:2 function|list:-2 time:1"},
+    {{.handling = Handling::family}, "function:-2 memory:-2 object:-2 script:-2 xgroup:-2 xinfo:-2"},
     {{.handling = Handling::local},
      "auth:-2 client:-2 command:-1 echo:2 hello:-1 info:-1 ping:-1 quit:-1 select:2"},
-    {{.handling = Handling::transaction},
-     "discard:1 exec:1 multi:1"},
+    {{.handling = Handling::transaction}, "discard:1 exec:1 multi:1"},
 
     {refused("it would change a connection that other clients share"),
      "asking monitor readonly readwrite reset unwatch wait waitaof watch"},
@@ -126,8 +106,7 @@ constexpr auto groups = std::to_array<Group>({
      "psubscribe publish pubsub punsubscribe spublish ssubscribe subscribe sunsubscribe unsubscribe"},
     {refused("each backend has only some of the keys"),
      "clusterscan dbsize flushall flushdb keys randomkey scan"},
-    {refused("there is only one database"),
-     "move swapdb"},
+    {refused("there is only one database"), "move swapdb"},
     {refused("it is for one server, so send it there"),
      "acl bgrewriteaof bgsave cluster commandlog config debug failover hotkeys lastsave latency lolwut "
      "migrate module pfdebug pfselftest psync replconf replicaof restore-asking role save shutdown slaveof "
@@ -157,7 +136,8 @@ class Table {
     constexpr unsigned char case_bit = 0x20;
     std::size_t hash = 0;
     for (const char letter : name) hash = hash * 31 + (static_cast<unsigned char>(letter) | case_bit);
-    while (slots_[hash % slots_.size()] != nullptr && !text::iequals(slots_[hash % slots_.size()]->name, name))
+    while (slots_[hash % slots_.size()] != nullptr &&
+           !text::iequals(slots_[hash % slots_.size()]->name, name))
       ++hash;
     return hash % slots_.size();
   }

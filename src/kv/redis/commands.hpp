@@ -21,12 +21,12 @@ struct KeyPlaces {
 
 enum class Handling : std::uint8_t {
   forward,
-  copy,               // forwarded unless it names a database
-  blocks_by_last,     // its last word is a timeout
-  blocks_by_first,    // its first argument is
-  blocks_by_option,   // it may have BLOCK
+  copy,              // forwarded unless it names a database
+  blocks_by_last,    // its last word is a timeout
+  blocks_by_first,   // its first argument is
+  blocks_by_option,  // it may have BLOCK
   broadcast,
-  family,             // the second word decides, as in "object|freq"
+  family,  // the second word decides, as in "object|freq"
   local,
   transaction,
   refused,

@@ -69,7 +69,8 @@ Order refuse_arity(std::string_view name) {
   return refuse_with(fmt::format("ERR wrong number of arguments for '{}' command", name));
 }
 
-Connection::Connection(const Terms& terms) : terms_(terms), id_(next_id()), signed_in_(!terms.login.password) {}
+Connection::Connection(const Terms& terms)
+    : terms_(terms), id_(next_id()), signed_in_(!terms.login.password) {}
 
 Order Connection::answer(const Command& command, Words words) {
   const std::string_view name = command.name;

@@ -15,7 +15,8 @@ std::vector<const Command*> members_of(std::string_view family) {
   std::vector<const Command*> members;
   for (const Command& command : commands()) {
     const std::size_t bar = command.name.find('|');
-    if (command.handling != Handling::refused && command.name.substr(0, bar == std::string_view::npos ? 0 : bar) == family)
+    if (command.handling != Handling::refused &&
+        command.name.substr(0, bar == std::string_view::npos ? 0 : bar) == family)
       members.push_back(&command);
   }
   return members;
@@ -56,7 +57,8 @@ Order list_keys(Words words, Scratch& scratch) {
   if (command != nullptr && command->handling == Handling::family && words.size() > 1)
     command = find_subcommand(*command, words[1]);
   if (command == nullptr) return refuse_with("ERR Invalid command specified");
-  if (!command->takes(words.size())) return refuse_with("ERR Invalid number of arguments specified for command");
+  if (!command->takes(words.size()))
+    return refuse_with("ERR Invalid number of arguments specified for command");
   read_keys(*command, words, scratch.keys);
   if (scratch.keys.empty()) return refuse_with("ERR The command has no key arguments");
   append_list(scratch.text, scratch.keys);
@@ -82,7 +84,8 @@ Order describe_commands(Words words, Wire wire) {
     append_header(out, '*', std::ssize(listed));
     for (const Command* command : listed) append_bulk(out, command->name);
   } else {
-    return refuse_by_name(words, "COMMAND takes only COUNT, DOCS, GETKEYS, LIST and INFO of up to 1024 names");
+    return refuse_by_name(words,
+                          "COMMAND takes only COUNT, DOCS, GETKEYS, LIST and INFO of up to 1024 names");
   }
   return answer_with(out);
 }

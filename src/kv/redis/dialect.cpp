@@ -29,7 +29,8 @@ Order refuse_unknown(Words words) {
   std::string quoted;
   for (std::size_t at = 1; at < words.size() && quoted.size() < 128; ++at)
     quoted += fmt::format("'{}' ", excerpt(words[at]));
-  return refuse_with(fmt::format("ERR unknown command '{}', with args beginning with: {}", excerpt(words[0]), quoted));
+  return refuse_with(
+      fmt::format("ERR unknown command '{}', with args beginning with: {}", excerpt(words[0]), quoted));
 }
 
 class RedisDialect final : public Dialect {
@@ -49,7 +50,9 @@ class RedisDialect final : public Dialect {
     const bool is_held = std::exchange(holds_large_, false);
     Order order = found.status == Status::complete ? order_for(found.bytes) : begin_large(found, is_held);
     order.size = found.size;
-    due_ = order.unfinished ? Due::passing : order.expected.skipped > 0 ? Due::end_of_transaction : Due::nothing;
+    due_ = order.unfinished             ? Due::passing
+           : order.expected.skipped > 0 ? Due::end_of_transaction
+                                        : Due::nothing;
     return order;
   }
 
@@ -109,7 +112,10 @@ class RedisDialect final : public Dialect {
     if (piece.size == 0) return {};
     if (discards_) return {.action = Action::skip, .size = piece.size};
     if (reader_.known_size() > terms_.command_size) return hang_up(over_limit(terms_.command_size));
-    return {.action = Action::pass, .size = piece.size, .bytes = {piece.bytes}, .unfinished = reader_.is_passing()};
+    return {.action = Action::pass,
+            .size = piece.size,
+            .bytes = {piece.bytes},
+            .unfinished = reader_.is_passing()};
   }
 
   Order order_for(std::string_view bytes) {
@@ -150,7 +156,8 @@ class RedisDialect final : public Dialect {
     if (command.handling == Handling::broadcast || (command.handling == Handling::local && !is_harmless))
       return spoil(refuse_by_name(Words(scratch_.words).first(1), "it cannot be part of a transaction"));
     if (transaction_->size() + bytes.size() > most_held())
-      return spoil(refuse_with(fmt::format("ERR the transaction is over the limit of {} bytes", most_held())));
+      return spoil(
+          refuse_with(fmt::format("ERR the transaction is over the limit of {} bytes", most_held())));
     transaction_->add(bytes, scratch_.keys);
     return answer_with("+QUEUED\r\n");
   }

@@ -11,7 +11,8 @@ class Transaction {
   /// The keys lie within the command.
   void add(std::string_view command, Words keys) {
     for (const std::string_view key : keys)
-      keys_.emplace_back(commands_.size() + static_cast<std::size_t>(key.data() - command.data()), key.size());
+      keys_.emplace_back(commands_.size() + static_cast<std::size_t>(key.data() - command.data()),
+                         key.size());
     commands_ += command;
     ++count_;
   }

@@ -2,45 +2,20 @@
 
 #include <fmt/core.h>
 
-#include "base/formats.hpp"
 #include "net/tls/stream.hpp"
 #include "net/wire.hpp"
+#include "upstream/health/store_probe.hpp"
+#include "upstream/health/timed_probe.hpp"
 
 namespace ringway::upstream {
 namespace {
 
-using Verdict = ProbeResult::Verdict;
 using Type = config::HealthCheck::Type;
 
 constexpr std::size_t most_body = std::size_t{64} * 1024;
 
 // A server that accepts a certificate need not say so. After this long, closing prompts it.
 constexpr Duration wait_for_verdict = 100ms;
-
-class TimedProbe : public Probe {
- protected:
-  TimedProbe(Duration timeout, Done done)
-      : done_(std::move(done)), patience_([this, timeout] { on_silence(timeout); }) {
-    patience_.start(timeout);
-  }
-
-  virtual void on_silence(Duration timeout) { fail("no answer in " + duration_text(timeout)); }
-
-  void pass() { done_({Verdict::pass}); }
-  void fail(std::string reason) { done_({Verdict::fail, std::move(reason)}); }
-  void fail(const http::Failure& failure) {
-    done_({failure.fault == http::Fault::shortage ? Verdict::unknown : Verdict::fail, failure.describe()});
-  }
-
-  void dispose() override {
-    patience_.cancel();
-    retire();
-  }
-
- private:
-  Done done_;
-  net::Patience patience_;
-};
 
 class ConnectProbe final : public TimedProbe, private net::Stream::Handler {
  public:
@@ -179,6 +154,8 @@ net::Owned<Probe> start_probe(const config::HealthCheck& check, const Endpoint& 
     checked->address.port = *check.port;
     for (Address& address : checked->resolved) address.port = *check.port;
   }
+  if (check.type == Type::redis || check.type == Type::memcached)
+    return start_store_probe(check, Dialer(checked, "").dial(check.timeout, {}), std::move(done));
   if (check.type != Type::tcp) return net::Owned<Probe>(new RequestProbe(check, checked, std::move(done)));
   const std::string_view alpn = endpoint.version == config::HttpVersion::http2 ? "h2" : "";
   return net::Owned<Probe>(
