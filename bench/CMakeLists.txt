@@ -5,3 +5,6 @@ target_link_libraries(placement_bench PRIVATE ringway::placement benchmark::benc
 
 add_executable(load_tool load_tool.cpp)
 target_link_libraries(load_tool PRIVATE ringway_http)
+
+add_executable(store_load store_load.cpp)
+target_link_libraries(store_load PRIVATE ringway_net ringway_kv)

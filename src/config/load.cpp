@@ -6,6 +6,7 @@
 #include <set>
 
 #include "config/json_text.hpp"
+#include "config/read/password.hpp"
 #include "config/read/readers.hpp"
 
 namespace ringway::config {
@@ -82,16 +83,11 @@ std::string first_line_of(const std::string& path) {
   return content.substr(0, content.find('\n'));
 }
 
-void load_password(Section& section, Credentials& credentials, bool for_memcached, Purpose purpose) {
-  constexpr std::size_t most_size = 4 * kib;
+void load_password(Section& section, Credentials& credentials, Protocol protocol, Purpose purpose) {
   if (!credentials.file || purpose == Purpose::inspect) return;
-  const std::string& path = credentials.file->path;
   try {
-    const std::string& password = credentials.password.emplace(first_line_of(path));
-    if (password.empty() || password.size() > most_size)
-      section.error("password_file", path + " must have a password of 1 to 4096 bytes on its first line");
-    if (for_memcached && text::is_one_of(' ', password))
-      section.error("password_file", path + ": a memcached password cannot have a space");
+    credentials.password = first_line_of(credentials.file->path);
+    check_password(section, "password_file", *credentials.password, protocol);
   } catch (const Invalid& error) {
     section.error("password_file", error.what());
   }
@@ -134,7 +130,7 @@ void read_listeners(Section& section, Config& config, std::vector<PoolUse>& uses
   if (config.admin) bound.emplace(port_of(config.admin->listen, false), config.admin->listen);
   section.each("listeners", [&](Section& item) {
     Listener& listener = config.listeners.emplace_back(read_listener(item, uses));
-    load_password(item, listener.credentials, listener.protocol == Protocol::memcached, purpose);
+    load_password(item, listener.credentials, listener.protocol, purpose);
     if (listener.listen == Address{}) return;  // it has an error already
     const auto port = port_of(listener.listen, listener.protocol == Protocol::udp);
     const auto [first, last] = bound.equal_range(port);
@@ -165,7 +161,7 @@ void read_pools(Section& section, Config& config, const std::vector<PoolUse>& al
   for (const PoolUse& use : all_uses) uses[use.pool].push_back(use);
   section.each_named("pools", [&](const std::string& name, Section& item) {
     Pool& pool = config.pools.emplace(name, read_pool(name, item, uses[name])).first->second;
-    load_password(item, pool.credentials, pool.store == Protocol::memcached, purpose);
+    load_password(item, pool.credentials, pool.store.value_or(Protocol::redis), purpose);
     if (pool.health_check) pool.health_check->credentials = pool.credentials;
   });
   for (const PoolUse& use : all_uses) require_pool(config, use.pool, use.mark, section.report());

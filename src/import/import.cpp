@@ -2,10 +2,12 @@
 
 #include <map>
 
+#include "import/twemproxy/importer.hpp"
+
 namespace ringway::import {
 namespace {
 
-const std::map<std::string, void (*)(Job&)> importers{};
+const std::map<std::string, void (*)(Job&)> importers{{"twemproxy", import_twemproxy}};
 
 }  // namespace
 

@@ -16,6 +16,7 @@
   entry(envoy_ring)               \
   entry(envoy_maglev)             \
   entry(ketama)                   \
+  entry(twemproxy_modula)         \
   entry(nginx_hash)               \
   entry(nginx_ip_hash)            \
   entry(haproxy_map)

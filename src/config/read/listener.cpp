@@ -132,7 +132,7 @@ Listener read_listener(Section& section, std::vector<PoolUse>& uses) {
   } else {
     section.refuse({"backend_header", "via", "cancel_on_close"}, "this listener does not speak HTTP");
   }
-  if (!is_store(listener.protocol)) section.refuse({"password_file", "username"}, not_a_store);
+  if (!is_store(listener.protocol)) section.refuse({"password", "password_file", "username"}, not_a_store);
   section.section("timeouts", [&](Section& inner) { read_timeouts(inner, listener); });
   section.section("limits", [&](Section& inner) { read_limits(inner, listener); });
 

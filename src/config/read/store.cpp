@@ -1,6 +1,7 @@
 // The settings of a pool of Redis or memcached servers.
 #include <algorithm>
 
+#include "config/read/password.hpp"
 #include "config/read/readers.hpp"
 
 namespace ringway::config {
@@ -27,18 +28,41 @@ void set_defaults(Pool& pool) {
   pool.timeouts.idle = 60s;
 }
 
+void read_password(Section& section, Credentials& credentials, Protocol protocol) {
+  Kind<std::string> secret = as::any_text();
+  secret.show = [](const std::string&) { return literal("hidden"); };
+  section.read("password", credentials.password, secret);
+  if (credentials.password) check_password(section, "password", *credentials.password, protocol);
+}
+
 }  // namespace
+
+void check_password(const Section& section, std::string_view key, std::string_view password,
+                    Protocol protocol) {
+  constexpr std::size_t most_size = 4 * kib;
+  if (password.empty() || password.size() > most_size)
+    section.error(key, fmt::format("{}: a password has 1 to {} bytes", key, most_size));
+  if (protocol == Protocol::memcached && text::is_one_of(' ', password))
+    section.error(key, fmt::format("{}: a memcached password cannot have a space", key));
+}
 
 void read_credentials(Section& section, Credentials& credentials, Protocol protocol) {
   credentials.file = section.read_file("password_file");
-  if (!credentials.file) return section.refuse({"username"}, "there is no \"password_file\"");
+  if (credentials.file) {
+    section.refuse({"password"}, "\"password_file\" has the password");
+  } else {
+    read_password(section, credentials, protocol);
+  }
+  if (!credentials.file && !section.has("password"))
+    return section.refuse({"username"}, "there is no password");
   const auto is_word = [](std::string_view name) {
     return !name.empty() && name.size() <= 256 &&
            std::ranges::none_of(name, [](char letter) { return letter == ' ' || text::is_control(letter); });
   };
   section.read("username", credentials.username, as::text_if(is_word, "one word of at most 256 bytes"));
   if (protocol == Protocol::memcached && !section.has("username"))
-    section.error("password_file", R"(with "password_file", memcached needs a "username")");
+    section.error(credentials.file ? "password_file" : "password",
+                  R"(with a password, memcached needs a "username")");
 }
 
 void read_store(Section& section, Pool& pool, const std::vector<PoolUse>& uses) {
@@ -48,7 +72,8 @@ void read_store(Section& section, Pool& pool, const std::vector<PoolUse>& uses) 
   if (pool.store || uses.empty()) {
     read_credentials(section, pool.credentials, pool.store.value_or(Protocol::redis));
   } else {
-    section.refuse({"password_file", "username"}, "no Redis or memcached listener uses this pool");
+    section.refuse({"password", "password_file", "username"},
+                   "no Redis or memcached listener uses this pool");
   }
   if (pool.store == Protocol::redis || (uses.empty() && section.has("database"))) {
     section.read("database", pool.database, as::integer(0));

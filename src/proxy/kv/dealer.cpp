@@ -15,48 +15,20 @@ Lease lease_at(std::shared_ptr<upstream::LocalBackend> backend, upstream::Outcom
   return {std::move(backend), outcome};
 }
 
-// To a pool, empty text is no key at all.
-std::string_view placed(std::string_view key) {
-  return key.empty() ? std::string_view("\0", 1) : key;
+// To a pool, empty text is no key at all. So the empty key goes by another that has the same owner.
+std::string_view in_place_of_empty(const upstream::Snapshot& snapshot) {
+  constexpr int most_tries = 1000;
+  thread_local std::string other;
+  const auto& placement = snapshot.tables.whole;
+  const auto owner = [&](std::string_view key) { return placement->owner(placement->position(key)); };
+  for (int i = 0; i < most_tries; ++i) {
+    other = std::to_string(i);
+    if (!placement || owner(other) == owner("")) break;
+  }
+  return other;
 }
 
 }  // namespace
-
-// One backend's part of a command.
-struct Dealer::Share {
-  Shard* shard;
-  BackendLink* link;
-  upstream::Outcome outcome;
-  std::vector<std::uint32_t> keys;  // by their places; none for a broadcast
-
-  // These keep their memory from one command to the next.
-  class List {
-   public:
-    Share& add(Shard& shard, upstream::Outcome outcome) {
-      if (size_ == stock().size()) stock().emplace_back();
-      shard.part = size_;
-      Share& share = stock()[size_++];
-      share.shard = &shard;
-      share.outcome = outcome;
-      share.keys.clear();
-      return share;
-    }
-
-    Share* find(const Shard& shard) const {
-      return shard.part < size_ && stock()[shard.part].shard == &shard ? &stock()[shard.part] : nullptr;
-    }
-
-    std::span<Share> all() const { return std::span(stock()).first(size_); }
-
-   private:
-    static std::vector<Share>& stock() {
-      thread_local std::vector<Share> shares;
-      return shares;
-    }
-
-    std::size_t size_ = 0;
-  };
-};
 
 void Dealer::Blocked::on_owner_changed() {
   if (BackendLink* link = pipeline.last_link()) link->unblock("the key has moved to another backend");
@@ -81,6 +53,10 @@ bool Dealer::send(const kv::Order& order) {
   if (order.keys.size() > 1) return send_by_keys(order);
   Lease lease = order.keys.empty() ? choose({}) : choose(placed(order.keys[0]));
   return lease ? send_whole(order, std::move(lease)) : fail(order, refusal_);
+}
+
+std::string_view Dealer::placed(std::string_view key) const {
+  return key.empty() ? in_place_of_empty(pool_->snapshot()) : key;
 }
 
 Lease Dealer::choose(std::string_view text) {
@@ -130,7 +106,7 @@ bool Dealer::send_whole(const kv::Order& order, Lease lease) {
 }
 
 bool Dealer::send_by_keys(const kv::Order& order) {
-  Share::List shares;
+  Shares shares;
   Parts::Stock::Ptr parts = Parts::Stock::take();
   kv::Split& split = parts->split;
   split.part_of_key.clear();
@@ -162,7 +138,7 @@ bool Dealer::send_by_keys(const kv::Order& order) {
 }
 
 bool Dealer::broadcast(const kv::Order& order) {
-  Share::List shares;
+  Shares shares;
   for (const auto& backend : std::span(pool_->backends()).first(pool_->snapshot().statuses.size())) {
     const Pipeline::Outage* outage = pipeline_.outage_at(backend->stats());
     if (backend->alive && outage == nullptr) {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/kv/pipeline.hpp"
-#include "proxy/kv/shard.hpp"
+#include "proxy/kv/shares.hpp"
 
 namespace ringway::proxy {
 
@@ -24,8 +24,6 @@ class Dealer {
   void unblock();
 
  private:
-  struct Share;
-
   // A blocked command would wait for ever at a backend that its key has left.
   struct Blocked final : upstream::LocalPool::Pin {
     Blocked(Pipeline& pipeline, std::string_view key) : pipeline(pipeline), key(key) {}
@@ -35,6 +33,7 @@ class Dealer {
     std::string key;
   };
 
+  std::string_view placed(std::string_view key) const;
   upstream::Lease choose(std::string_view key);
   bool send_whole(const kv::Order& order, upstream::Lease lease);
   bool send_by_keys(const kv::Order& order);

@@ -83,7 +83,7 @@ class Pipeline : public net::Link<Pipeline> {
   net::List<BackendLink, Pipeline> paused_;
   std::vector<Outage> outages_;
   net::Time last_outage_;  // all last as long as it does, for one command may meet several
-  std::size_t held_ = 0;  // in the calls' replies
+  std::size_t held_ = 0;   // in the calls' replies
   std::size_t large_reply_ = 0;
   std::uint32_t length_ = 0;
   std::uint32_t unanswered_ = 0;
