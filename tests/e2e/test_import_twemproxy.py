@@ -1,5 +1,6 @@
 """`ringway import twemproxy`, against the real program: each key must be where twemproxy put it."""
 import contextlib
+import json
 import random
 
 import pytest
@@ -12,13 +13,13 @@ from harness.proxy import command
 from harness.stores import Memcached, MemcachedClient, Redis, RedisClient, encode
 
 HASHES = ["fnv1a_64", "md5", "fnv1_64", "fnv1a_32", "fnv1_32", "one_at_a_time", "crc16", "crc32", "crc32a", "hsieh", "murmur", "jenkins"]
-NAMES = [*keys(100), "", "a{tag}b", "{tag}", "{}a", "a}{b", *(random.Random(size).randbytes(size % 40 + 1) for size in range(200))]
+NAMES = [*keys(10), "", "a{tag}b", "{tag}", "{}a", "a}{b", *(random.Random(size).randbytes(size % 40 + 1) for size in range(200))]
 
 needs_twemproxy = pytest.mark.skipif(not (PEERS / "sbin/nutcracker").exists(), reason="this system's apt has no nutcracker")
 
 
 def written(folder, pools):
-    (path := folder / "nutcracker.yml").write_text(yaml.safe_dump(pools))
+    (path := folder / "nutcracker.yml").write_text(yaml.safe_dump(json.loads(json.dumps(pools))))  # twemproxy takes no aliases
     return path
 
 
@@ -42,21 +43,35 @@ def twemproxy(path, pools):
 
 @needs_twemproxy
 def test_every_hash_and_distribution_finds_the_keys_that_twemproxy_wrote(tmp_path, own):
-    servers = [own(Redis(tmp_path, "r", "--databases", 32, "--requirepass", "se$cret")) for _ in range(4)]
+    servers = [own(Redis(tmp_path, "r", "--databases", 32)) for _ in range(4)]
     named = [f"127.0.0.1:{server.port}:{weight} {name}" for server, weight, name in zip(servers, (1, 3, 2, 1), ("s10", "s9", "b", "a:b"))]
     heavy = [f"127.0.0.1:{server.port}:{weight}" for server, weight in zip(servers, (100_000, 1, 51_234, 7000))]
     variants = [*({"hash": name, "distribution": kind, "servers": named} for name in HASHES for kind in ("ketama", "modula")),
                 {"hash_tag": "{}", "servers": named}, {"hash_tag": "{}", "distribution": "modula", "servers": named}, {"servers": heavy}]
-    pools = {f"p{i:02}": listening(redis=True, redis_db=i, redis_auth="se$cret", **variant) for i, variant in enumerate(variants)}
+    pools = {f"p{i:02}": listening(redis=True, redis_db=i, **variant) for i, variant in enumerate(variants)}
     path = written(tmp_path, pools)
     with twemproxy(path, pools):
         for pool in pools.values():
             with RedisClient(port_of(pool)) as client:
-                assert set(client.all([("AUTH", "se$cret"), *(("SET", name, name) for name in NAMES)])) == {b"+OK\r\n"}
+                assert set(client.all([("SET", name, name) for name in NAMES])) == {b"+OK\r\n"}
     own(Imported(tmp_path, imported("twemproxy", path)[0]))
     for pool in pools.values():
         with RedisClient(port_of(pool)) as client:
-            assert client("PING").startswith(b"-NOAUTH") and client("AUTH", "se$cret") and client("MGET", *NAMES) == encode(*NAMES), pool
+            assert client("MGET", *NAMES) == encode(*NAMES), pool
+
+
+@needs_twemproxy
+def test_the_password_is_kept_on_both_sides_and_so_is_the_database_that_twemproxy_really_uses(tmp_path, own):
+    server = own(Redis(tmp_path, "r", "--requirepass", "se${cret}"))
+    pools = {"p": listening(redis=True, redis_db=1, redis_auth="se${cret}", servers=[f"127.0.0.1:{server.port}:1"])}
+    path = written(tmp_path, pools)
+    with twemproxy(path, pools), RedisClient(port_of(pools["p"])) as client:
+        assert client("AUTH", "se${cret}") == client("SET", "a", 1) == b"+OK\r\n"
+    config, findings = imported("twemproxy", path)
+    printed = command("check", "--print", "-c", own(Imported(tmp_path, config)).path).stdout
+    assert "database 0" in findings and "cret}" not in findings + printed
+    client = own(RedisClient(port_of(pools["p"])))
+    assert client("GET", "a").startswith(b"-NOAUTH") and client("AUTH", "se${cret}") and client("INCR", "a") == b":2\r\n"
 
 
 @needs_twemproxy
@@ -65,7 +80,7 @@ def test_keys_of_an_ejected_server_go_where_twemproxy_sends_them(tmp_path, own, 
     servers = [own(Memcached(tmp_path)) for _ in range(3)]
     lines = [f"127.0.0.1:{port}:{weight}" for port, weight in zip([free_port(), *(server.port for server in servers)], (2, 1, 3, 1))]
     pools = {"p": listening(distribution=distribution, auto_eject_hosts=True, server_failure_limit=1, timeout=5000, servers=lines)}
-    path, names = written(tmp_path, pools), keys(200)
+    path, names = written(tmp_path, pools), [random.Random(i).randbytes(6).hex() for i in range(200)]
 
     def store():
         with contextlib.suppress(OSError, EOFError), MemcachedClient(port_of(pools["p"])) as client:

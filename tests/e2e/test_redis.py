@@ -1,4 +1,5 @@
 """Redis through shards: the same replies as from one server, and a clear refusal where that cannot be."""
+import json
 import random
 import re
 import socket
@@ -247,7 +248,7 @@ def test_a_hot_key_is_reported_and_stays_on_its_shard(shards):
         return proxy.metric("hot_keys") == 1
 
     wait_for(is_hot)
-    assert is_hot() and b"hot" in proxy.admin("/api/v1/pools/p").body and proxy.api("pools/p")
+    assert is_hot() and "hot" in json.dumps(proxy.api("pools/p/hot-keys")).partition('"key"')[2]
 
 
 def test_the_listeners_limits_timeouts_and_log(shards, tmp_path):

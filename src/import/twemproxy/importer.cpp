@@ -137,7 +137,14 @@ class PoolImporter {
     }
     const std::int32_t database = number("redis_db").value_or(0);
     if (!is_redis) return drop({"redis_db"}, "this is a memcached pool");
-    if (database != 0) pool["database"] = database;
+    if (database == 0) return;
+    if (find("redis_auth") == nullptr) {
+      pool["database"] = database;
+      return;
+    }
+    job_.findings.note(place_of("redis_db"),
+                       "twemproxy sends SELECT before AUTH, so it fails and the keys are in database 0, which "
+                       "is kept; if yours are not, give the pool \"database\"");
   }
 
   // Returns false if keys could not keep their places.

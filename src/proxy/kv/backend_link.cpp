@@ -107,9 +107,7 @@ std::size_t BackendLink::read_replies(std::string_view bytes) {
     const std::string_view shown = rest.substr(0, piece.hidden ? 0 : piece.size);
     if (piece.is_last()) calls_.pop_front();
     if (call.pipeline == nullptr) {
-      if (!piece.is_last()) continue;
-      call.link = nullptr;
-      call.recycle();
+      if (piece.is_last()) call.recycle();
     } else if (piece.is_last()) {
       call.pipeline->complete(call, shown, piece.status == Status::error_reply);
     } else {
@@ -220,7 +218,6 @@ void BackendLink::close(std::string_view why) {
   while (!calls_.empty()) {
     Call& call = calls_.front();
     calls_.pop_front();
-    call.link = nullptr;
     if (call.pipeline == nullptr) {
       call.recycle();
     } else {

@@ -20,8 +20,8 @@ struct Parts {
   std::uint32_t unanswered = 0;
 };
 
-/// Its pipeline owns it. If the client leaves first, its link does, until the reply has been read past.
-struct Call : net::Link<Pipeline>, net::Link<BackendLink> {
+/// All of a call that starts afresh when it is used again.
+struct CallFacts {
   enum class State : std::uint8_t {
     collecting,
     streaming,   // the client has the start of the reply
@@ -29,9 +29,27 @@ struct Call : net::Link<Pipeline>, net::Link<BackendLink> {
     answered,
   };
 
+  Pipeline* pipeline = nullptr;
+  BackendLink* link = nullptr;  // until it is answered
+  Parts* parts = nullptr;
+  net::Time started;
+  std::size_t received = 0;
+  kv::Expected expected;
+  kv::Wire wire = kv::Wire::resp2;
+  State state = State::collecting;
+  CommandResult result = CommandResult::served;
+  bool silent = false;
+};
+
+/// Its pipeline owns it. If the client leaves first, its link does, until the reply has been read past.
+struct Call : CallFacts, net::Link<Pipeline>, net::Link<BackendLink> {
   using Stock = net::Spares<Call, 4096>;
 
-  static Call& take() { return *Stock::take().release(); }
+  static Call& take() {
+    Call& call = *Stock::take().release();
+    static_cast<CallFacts&>(call) = {};
+    return call;
+  }
 
   void recycle() {
     constexpr std::size_t most_kept = std::size_t{8} * 1024;
@@ -41,17 +59,7 @@ struct Call : net::Link<Pipeline>, net::Link<BackendLink> {
     Stock::GiveBack()(this);
   }
 
-  Pipeline* pipeline = nullptr;
-  BackendLink* link = nullptr;  // until it is answered
-  Parts* parts = nullptr;
   upstream::Lease lease;
-  net::Time started;
-  std::size_t received = 0;
-  kv::Expected expected;
-  kv::Wire wire = kv::Wire::resp2;
-  State state = State::collecting;
-  CommandResult result = CommandResult::served;
-  bool silent = false;
   std::string reply;  // what has come and could not leave yet
 };
 

@@ -46,7 +46,6 @@ void Pipeline::abandon() {
 Call& Pipeline::append() {
   Call& call = Call::take();
   call.pipeline = this;
-  call.parts = nullptr;
   calls_.push_back(call);
   ++length_;
   return call;
@@ -67,10 +66,8 @@ Call& Pipeline::add(const kv::Order& order, kv::Wire wire, upstream::Lease lease
   call.parts = parts;
   call.lease = std::move(lease);
   call.started = net::now();
-  call.received = 0;
   call.expected = order.expected;
   call.wire = wire;
-  call.state = State::collecting;
   call.silent = order.silent;
   ++unanswered_;
   return call;
