@@ -3,12 +3,14 @@
 #include <map>
 
 #include "import/nginx/importer.hpp"
+#include "import/twemproxy/importer.hpp"
 
 namespace ringway::import {
 namespace {
 
 const std::map<std::string, void (*)(Job&)> importers{
     {"nginx", import_nginx},
+    {"twemproxy", import_twemproxy},
 };
 
 }  // namespace

@@ -39,6 +39,8 @@ void read_server_tls(Section& section, net::ServerTls& tls, Protocol protocol) {
   section.read("min_version", tls.only_1_3, as::choice<bool>({"1.2", "1.3"}));
   if (protocol == Protocol::tcp) {
     read_alpn(section, tls);
+  } else if (is_store(protocol)) {
+    section.refuse({"alpn"}, "Redis and memcached clients offer none");
   } else {
     section.refuse({"alpn"}, "an HTTP listener offers h2 and http/1.1 by itself");
   }
