@@ -63,6 +63,7 @@ class UrlWriter {
 
   // A browser would skip over an empty host, and take the path for one.
   void end_host() {
+    has_host_ = true;
     fit_ = fit_ && !host().empty() && host().front() != ':';
     begin(Part::root);
   }
@@ -182,6 +183,11 @@ class UrlWriter {
       return add_escaped(text, in_nginx_path);
     }
     if (origin == Origin::uri) {
+      // After a host, a second slash begins no other.
+      if (has_host_ && is_path && text.starts_with("//")) {
+        out_ += '/';
+        text.remove_prefix(2);
+      }
       const std::size_t query = std::min(text.find('?'), text.size());
       add_escaped(text.substr(0, query), in_encoded_path);
       text.remove_prefix(query);
@@ -232,6 +238,7 @@ class UrlWriter {
   Kind kind_;
   Part part_;
   std::size_t part_start_ = 0;
+  bool has_host_ = false;
   bool host_has_own_dot_ = false;
   bool fit_ = true;
 };

@@ -77,6 +77,7 @@ def test_proxy_pass_gives_the_same_target_and_host(tmp_path, servers):
     starts = "/plain /direct /strip /half /swap /same /exact /var /whole /fixed /group /broken /none".split()
     ends = ["", "/", "x", "/a/b?c=1&d=%2F", "//a/./b/../c", "/a%20b%3F%25;v=1", "/%C3%A9/a+b@c:d", "/a%2Fb"]
     seen = visit(file, map("".join, itertools.product(starts, ends)), headers={"Host": "Site.test:81"})
+    assert outcomes(visit(file, ["/none"], method="PUT")) == {405}
     assert seen["/half/a/b?c=1&d=%2F"].target == "//a/b?c=1&d=%2F" and seen["/plain"].host == "app"
 
 
@@ -109,7 +110,7 @@ def test_rewrites_ifs_and_returns(tmp_path, servers):
             location @other { proxy_pass http://B2; }
             location @last { set $args "$args&via=last"; proxy_pass http://B3; }
         }""")
-    paths = "/old.html /OLD.html /docs/a/b /v1/x%20y /gone/a/b /ask/me /api /user/ann /user/ann/x /user /hidden /door/a /drop /secure/a%2Fb /short /next /flags /jump".split()
+    paths = "/old.html /OLD.html /docs/a/b /v1/x%20y /gone/a/b /ask/me /api /user/ann /user/ann/x /user /hidden /door/a /drop /secure/a%2Fb //secure /short /next /flags /jump".split()
     seen = visit(file, map("".join, itertools.product(paths, ["", "?a=1", "?A=1&b=7", "?a=0&b=7&to=x/%41"])))
     assert outcomes(seen) == {"b0", "b1", "b2", "b3", None, 301, 302, 308, 402, 404, 410}
 
