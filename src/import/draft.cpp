@@ -2,11 +2,13 @@
 
 #include <algorithm>
 #include <map>
+#include <set>
 
 #include "base/file.hpp"
 #include "base/text.hpp"
 #include "config/load.hpp"
 #include "import/tidy.hpp"
+#include "route/advice.hpp"
 
 namespace ringway::import {
 namespace {
@@ -39,6 +41,27 @@ Place blame_for(const Complaint& complaint, Place outermost) {
 bool speaks_http(const Yaml& listener) {
   const Yaml* protocol = listener.find("protocol");
   return protocol == nullptr || protocol->empty() || protocol->text() == "http";
+}
+
+// Returns whether there were any. Routes are compared in pairs, so a very long list is left as it is.
+bool drop_shadowed_routes(Yaml& root, const config::Config& loaded, const YamlText& written,
+                          Findings& findings) {
+  constexpr std::size_t most_routes = 5000;
+  std::set<const Yaml*> shadowed;
+  for (const config::Listener& listener : loaded.listeners) {
+    if (listener.routes.size() > most_routes) continue;
+    for (const std::string& warning : route::shadowed_routes(route::RouteTable(listener, loaded.pools))) {
+      constexpr std::size_t route_level = 3;  // below listeners, a listener and routes
+      shadowed.insert(trace(warning, written).holders.at(route_level));
+    }
+  }
+  for (const Yaml* route : shadowed)
+    findings.harmless(route->origin,
+                      "a route for this is left out, because earlier ones take all its requests");
+  for (auto& entry : root["listeners"].entries())
+    entry.second["routes"].entries().remove_if(
+        [&](const Yaml::Entry& route) { return shadowed.contains(&route.second); });
+  return !shadowed.empty();
 }
 
 // Takes out of the draft the smallest parts that hold the loader's complaints.
@@ -106,6 +129,8 @@ Yaml& Draft::add_listener(const Place& origin, const std::string& listen) {
   listener.origin = origin;
   const auto port = text::to_number<std::uint16_t>(listen);
   listener["listen"] = port ? Yaml(*port) : Yaml(listen);
+  // The admin server's own port.
+  if (listen == "9901" || listen.ends_with(":9901")) root_["admin"] = Yaml::word("off");
   return listener;
 }
 
@@ -130,6 +155,7 @@ std::optional<std::string> Draft::finish(const Place& original, Findings& findin
     try {
       const config::Loaded loaded =
           config::parse(written.text, std::string(draft_name), config::Purpose::inspect);
+      if (drop_shadowed_routes(root_, loaded.config, written, findings)) continue;
       for (const std::string& warning : loaded.warnings) {
         const Complaint complaint = trace(warning, written);
         findings.note(blame_for(complaint, original), complaint.message);

@@ -65,7 +65,7 @@ def test_the_result_is_short_valid_and_explained(tmp_path):
     result = command("import", "nginx", path)
     assert (result.stdout, result.stderr) == (WRITTEN, f"{path}:9: dropped as harmless: sendfile on: it tunes buffers or sockets\n")
     assert command("import", "nginx", path, "-o", tmp_path / "out.yaml").stdout == ""
-    assert (tmp_path / "out.yaml").read_text() == WRITTEN and command("check", "-c", tmp_path / "out.yaml").stderr == ""
+    assert (tmp_path / "out.yaml").read_text() == WRITTEN and command("check", "--strict", "-c", tmp_path / "out.yaml").stderr == ""
     jsonschema.validate(yaml.safe_load(WRITTEN), json.loads((ROOT / "conf/ringway.schema.json").read_text()))
     assert "being imported" in command("import", "nginx", path, "-o", path, status=2).stderr
     assert "cannot write" in command("import", "nginx", path, "-o", tmp_path / "no/such.yaml", status=1).stderr

@@ -177,7 +177,8 @@ void read_stages(Section& section, Stages& stages, const Listener& listener, std
   section.feature("auth", auth, false, [&](Section& inner, Auth& given) {
     read_auth(inner, given);
     if (given.pool)
-      uses.push_back({*given.pool, inner.mark("pool"), Protocol::http, Offer::before_login(listener), {}, true});
+      uses.push_back(
+          {*given.pool, inner.mark("pool"), Protocol::http, Offer::before_login(listener), {}, true});
   });
   override_with(stages.auth, std::move(auth), section.has("auth"));
 

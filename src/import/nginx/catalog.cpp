@@ -173,6 +173,15 @@ char context_inside(const std::string& name, char outer) {
 
 }  // namespace
 
+std::string new_status(const Directive& page) {
+  const std::string& word = page.args[page.args.size() - 2];
+  return word.starts_with('=') ? word : "";
+}
+
+bool only_changes_page(const Directive& page) {
+  return new_status(page).empty() && page.args.back().starts_with('/');
+}
+
 Survey::Survey(const Directive& root, Findings& findings) : findings_(findings) {
   visit(root, 'm');
 }
@@ -188,6 +197,11 @@ void Survey::visit(const Directive& block, char context) {
     if (!text::is_one_of(context, known->contexts)) reject(directive, "it is not allowed here");
     if (directive.args.size() < known->least || directive.args.size() > known->most)
       reject(directive, "it has the wrong number of arguments; is a semicolon missing?");
+    if (directive.name == "error_page" && only_changes_page(directive)) {
+      directive.used = true;
+      findings_.harmless(directive.place,
+                         directive.text() + ": Ringway writes its own page, with the same status");
+    }
     const char inner = directive.is_block ? context_inside(directive.name, context) : '\0';
     if (inner != '\0') visit(directive, inner);
   }

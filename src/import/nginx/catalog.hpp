@@ -8,6 +8,10 @@
 
 namespace ringway::import::nginx {
 
+/// Of an `error_page`: "=", "=200", or nothing.
+std::string new_status(const Directive& page);
+bool only_changes_page(const Directive& page);
+
 class Survey {
  public:
   /// How far a request has come. An obstacle counts from one of these on.

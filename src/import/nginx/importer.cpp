@@ -40,6 +40,10 @@ void Module::note(const Directive& on, std::string_view what) const {
   job.findings.note(on.place, fmt::format("{}: {}", on.text(), what));
 }
 
+void Module::drop(const Directive& harmless, std::string_view why) const {
+  job.findings.harmless(harmless.place, fmt::format("{}: {}", harmless.text(), why));
+}
+
 std::string Module::file(const Directive& directive) const {
   const std::string& path = directive.args[0];
   if (text::is_one_of('$', path) || path.starts_with("data:") || path.starts_with("engine:"))

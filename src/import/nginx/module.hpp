@@ -19,6 +19,7 @@ struct Module {
 
   bool is_http() const { return scope.block().name == "http"; }
   void note(const Directive& on, std::string_view what) const;
+  void drop(const Directive& harmless, std::string_view why) const;
   void report(const Untranslatable& failure) const { job.findings.untranslated(failure.place, failure.why); }
   /// A path that a directive names, as an absolute one.
   std::string file(const Directive& directive) const;

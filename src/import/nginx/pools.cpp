@@ -211,6 +211,8 @@ Pools::Pools(Module& module) : module_(module) {
 
 Yaml Pools::settings_for(const Passing& passing, const Directive* upstream) const {
   Yaml pool = Yaml::map({{"algorithm", algorithm_of(balancer_of(upstream))}});
+  if (const Directive* balancer = balancer_of(upstream); balancer != nullptr && balancer->name == "random")
+    module_.note(*balancer, "Ringway gives the same shares, but not by chance");
   if (upstream != nullptr) {
     module_.survey.check(Scope().within(*upstream), Survey::Phase::content);
     fill_servers(pool, *upstream, module_);
@@ -284,7 +286,7 @@ void Pools::add_unused() {
       if (!upstream->used) attach(route, {*upstream, name, false, module_.scope, bindings});
     } catch (const Untranslatable& failure) {
       if (module_.scope.block().by_name.contains("server")) {
-        module_.job.findings.harmless(upstream->place, upstream->text() + ": nothing is passed to it");
+        module_.drop(*upstream, "nothing is passed to it");
       } else {
         module_.report(failure);
       }

@@ -271,6 +271,7 @@ Bindings connection_bindings(const Port& port) {
   values["proxy_protocol_addr"] = socket.proxy_protocol ? Text::source("client_ip") : "";
   values["proxy_protocol_port"] = socket.proxy_protocol ? Text::source("client_port") : "";
   values["ssl_early_data"] = "";
+  if (!socket.ssl) values["ssl_protocol"] = "";
   values["ssl_server_name"] = socket.ssl ? Text::source("sni") : "";
   values["ssl_client_s_dn"] = port.client_authority.empty() ? "" : Text::source("client_cert");
   values["ssl_client_verify"] = !socket.ssl ? "" : port.client_authority.empty() ? "NONE" : "SUCCESS";

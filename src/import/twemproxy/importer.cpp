@@ -142,9 +142,10 @@ class PoolImporter {
       pool["database"] = database;
       return;
     }
-    job_.findings.note(place_of("redis_db"),
-                       "twemproxy sends SELECT before AUTH, so it fails and the keys are in database 0, which "
-                       "is kept; if yours are not, give the pool \"database\"");
+    job_.findings.note(
+        place_of("redis_db"),
+        "twemproxy sends SELECT before AUTH, so it fails and the keys are in database 0, which "
+        "is kept; if yours are not, give the pool \"database\"");
   }
 
   // Returns false if keys could not keep their places.

@@ -61,6 +61,8 @@ class Imported(Proxy):
     def __init__(self, folder, config):
         super().__init__(folder, None, start=False)
         self.config = {**config, "workers": 1, "io_engine": ENGINE, "shutdown_grace": "50ms", "admin": self.config["admin"]}
+        self.save()
+        command("check", "--strict", "-c", self.path)
         self.start()
 
 

@@ -120,8 +120,10 @@ void serve_content(Site& site, Way& way, const Yaml& action) {
   }
   site.module.note(way.scope.block(),
                    "what it does not pass on gets 404; nginx would look in its default html folder");
-  const Condition unusual = Condition::unless({{Text::source("method"), {Test::Kind::is, {"GET", "HEAD", "POST"}}}});
-  if (site.routes.branch(way, {unusual}, [&](Way& inner) { fail(site, inner, 405, action); })) fail(site, way, 404, action);
+  const Condition unusual =
+      Condition::unless({{Text::source("method"), {Test::Kind::is, {"GET", "HEAD", "POST"}}}});
+  if (site.routes.branch(way, {unusual}, [&](Way& inner) { fail(site, inner, 405, action); }))
+    fail(site, way, 404, action);
 }
 
 // What was demanded before a jump to a named location still holds.

@@ -21,16 +21,6 @@ const Directive* error_page_for(const Way& way, int status) {
   return nullptr;
 }
 
-// "=", "=200", or nothing.
-std::string new_status(const Directive& page) {
-  const std::string& word = page.args[page.args.size() - 2];
-  return word.starts_with('=') ? word : "";
-}
-
-bool only_changes_page(const Directive& page) {
-  return new_status(page).empty() && page.args.back().starts_with('/');
-}
-
 Text with_escaped_blanks(const Text& location) {
   Text out;
   for (std::size_t i = 0; i < location.pieces().size(); ++i) {
@@ -102,9 +92,7 @@ bool take_diagnostic(Site& site, const Directive& field) {
       "$upstream_connect_time", "$upstream_header_time", "$request_time"};
   const bool is_figure =
       std::ranges::any_of(figures, [&](const char* name) { return value.find(name) != std::string::npos; });
-  if (is_figure)
-    site.module.job.findings.harmless(field.place,
-                                      field.text() + ": Ringway has such figures in its access log");
+  if (is_figure) site.module.drop(field, "Ringway has such figures in its access log");
   return is_figure;
 }
 
@@ -225,8 +213,7 @@ void add_response_fields(Yaml& action, Site& site, const Way& way, int status) {
     if (field->args.size() == 3 && field->args[2] != "always")
       reject(*field, "only \"always\" may follow the value");
     if (is_ringways_own(name) || text::iequals(name, "Alt-Svc")) {
-      site.module.job.findings.harmless(field->place,
-                                        field->text() + ": it describes nginx's own connections");
+      site.module.drop(*field, "it describes nginx's own connections");
       continue;
     }
     if (take_diagnostic(site, *field)) continue;

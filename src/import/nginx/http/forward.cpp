@@ -139,7 +139,10 @@ Yaml request_edits(const Site& site, const Way& way, const Passing& passing, con
   std::map<std::string, Text> seen;
   for (const Directive* field : way.scope.all(passing.setting("set_header"))) {
     const std::string& name = field->args[0];
-    if (is_ringways_own(text::lower(name))) continue;
+    if (is_ringways_own(text::lower(name))) {
+      site.module.drop(*field, "Ringway writes this field itself");
+      continue;
+    }
     const Text value = site.expand(*field, field->args[1], way);
     const bool is_host = text::iequals(name, "Host");
     const auto [earlier, is_new] = seen.emplace(text::lower(name), value);

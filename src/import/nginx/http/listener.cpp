@@ -185,8 +185,7 @@ bool any_route_has(Yaml& listener, bool (*test)(Yaml& route)) {
 }
 
 bool reads_path(Yaml& route) {
-  const std::string match = route["match"].flow();
-  return match.find("path") != std::string::npos || route.flow().find("nginx_uri") != std::string::npos;
+  return route["match"].flow().find("path") != std::string::npos;
 }
 
 bool redirects_to_path(Yaml& route) {
@@ -204,10 +203,12 @@ bool has_relative_redirects(const Directive& block) {
   });
 }
 
-void fill_connections(Yaml& listener, const Scope& main) {
+void fill_connections(Yaml& listener, const Scope& main, const Module& module) {
   listener["timeouts"]["header"] = std::max(main.time("client_header_timeout", 60s), 1ms);
-  if (const Duration idle = main.time("keepalive_timeout", 75s); idle > 60s)
-    listener["timeouts"]["idle"] = idle;
+  // Ringway's one setting also limits a pause within a body, which nginx allows a minute.
+  const Duration idle = main.time("keepalive_timeout", 75s);
+  listener["timeouts"]["idle"] = std::max<Duration>(idle, 60s);
+  if (idle < 60s) module.drop(*main.find("keepalive_timeout"), "Ringway keeps an idle client for a minute");
   if (const Directive* buffers = main.find("large_client_header_buffers")) {
     constexpr std::size_t least = 1024;
     constexpr std::size_t most = least * least;
@@ -224,7 +225,7 @@ void fill_connections(Yaml& listener, const Scope& main) {
 void fill_http_listener(Yaml& listener, const Port& port, Module& module) {
   const Scope& main = port.widest().main();
   fill_transport(listener, port, module);
-  fill_connections(listener, main);
+  fill_connections(listener, main, module);
   fill_connection_limit(listener, port, module);
 
   Site site{module, port, Routes(module), module.scope.flag("absolute_redirect", true)};
@@ -239,7 +240,8 @@ void fill_http_listener(Yaml& listener, const Port& port, Module& module) {
   hoist(listener, "timeouts", "tunnel", {});
   hoist(listener, "limits", "body_size", {});
   hoist(listener, nullptr, "compress", Yaml::word("off"));
-  if (any_route_has(listener, reads_path)) listener["route_by"] = "decoded_path";
+  if (any_route_has(listener, has_pool) || any_route_has(listener, reads_path))
+    listener["route_by"] = "decoded_path";
   if (any_route_has(listener, has_pool)) listener["forwarded_headers"] = false;
   if (any_route_has(listener, has_pool) && !keeps_underscores(main))
     listener["underscores_in_headers"] = false;
