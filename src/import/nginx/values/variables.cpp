@@ -115,19 +115,29 @@ void Variables::declare(const Directive& block) {
   }
 }
 
-// envsubst fills in names in capitals. nginx's own may be written so too, but seldom are.
+// envsubst fills in names with capitals. nginx's own may be written so too, but seldom are.
+bool Variables::is_placeholder(std::string_view name, bool braced) const {
+  const std::string lower = text::lower(name);
+  const bool is_in_capitals =
+      std::ranges::none_of(name, [](char letter) { return letter >= 'a' && letter <= 'z'; });
+  const bool names_a_part = name.starts_with("arg_") || name.starts_with("cookie_") ||
+                            name.starts_with("http_") || name.starts_with("upstream_http_");
+  const bool is_known =
+      assigned_.contains(lower) || request_sources.contains(lower) || lower == "remote_addr";
+  return lower != name && (is_in_capitals || braced) && !names_a_part && !is_known;
+}
+
 void Variables::reject_placeholders(const Directive& block) const {
   for (const Directive& directive : block.children) {
+    const std::string& kind = directive.name;
     for (std::string_view rest : directive.args) {
       for (text::take_until(rest, '$'); !rest.empty(); text::take_until(rest, '$')) {
+        const bool braced = rest.starts_with('{');
         const std::string_view name = take_name(rest);
-        const std::string lower = text::lower(name);
-        const bool is_in_capitals =
-            lower != name && std::ranges::none_of(name, [](char c) { return c >= 'a' && c <= 'z'; });
-        const bool takes_none = directive.name == "listen" || directive.name == "server";
-        const bool is_known =
-            assigned_.contains(lower) || request_sources.contains(lower) || lower == "remote_addr";
-        if (takes_none || (is_in_capitals && !is_known && block.name != "map"))
+        const bool takes_none =
+            kind == "listen" || kind == "server" || kind == "upstream" || (braced && kind == "server_name");
+        // A map's own patterns name groups too.
+        if (takes_none || (is_placeholder(name, braced) && kind.find(name) == std::string::npos))
           reject(directive,
                  fmt::format("this is a template that has not been rendered: it has ${}; render it first",
                              name));

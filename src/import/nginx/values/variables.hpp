@@ -44,6 +44,7 @@ class Variables {
 
  private:
   void declare(const Directive& block);
+  bool is_placeholder(std::string_view name, bool braced) const;
   void reject_placeholders(const Directive& block) const;
   Text value_of(const Directive& at, const std::string& name, const Bindings& bindings) const;
   Text evaluate(const Directive& table, const Bindings& bindings) const;
