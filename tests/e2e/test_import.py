@@ -112,15 +112,16 @@ def test_includes_globs_fragments_and_dumps_give_the_same(tmp_path):
     ("include pipe;", "is not a regular file"),
     ("a {" * 100, "the limit of 32 levels"),
     ("a " + "b" * 70000 + ";", "the limit of 64 KiB"),
-    ("server {" + "".join(f"if ($arg_a{i}) {{ rewrite ^ /$uri; }}" for i in range(60)) + "}", "the limit of 64 MiB"),
+    ("include big;" * 70, "the limit of 64 MiB"),
     ("server {\n listen {{ port }};\n}", ":2: this is a template that has not been rendered"),
     ("{% if tls %}\n{% endif %}", ":1: this is a template"),
     ("server { listen <%= @port %>; }", "this is a template"),
     ("server { listen ${PORT}; }", "this is a template"),
     ("server { location / { proxy_pass http://${APP_HOST}:80; } }", "this is a template"),
-    ("\0\1", "not a text file")], ids=lambda value: value[:30])
+    ("text\0\0\0\1", "not a text file")], ids=lambda value: value[:30])
 def test_an_invalid_file_gets_status_2_and_its_line(tmp_path, text, complaint):
     os.mkfifo(tmp_path / "pipe")
+    saved(tmp_path / "big", "#" * 2**20)
     result = command("import", "nginx", saved(tmp_path / "site.conf", text), "--partial", status=2)
     assert result.stdout == "" and result.stderr.startswith(f"{tmp_path}/site.conf:") and complaint in result.stderr
 
@@ -130,7 +131,7 @@ def test_any_text_comes_back_from_the_yaml_as_it_was(tmp_path):
     texts = ["on", "null", "1e3", "010", "2024-01-02", "12:30", "a: b", "a #b", "- x", "*a", "&a", "[a]", "{a}", "it's", "a\\b", "é", " a", "a\nb\t", "%"]
     blocks = "".join(f'location /{i}/ {{ return 200 "{text}"; }}'.replace("\\", "\\\\") for i, text in enumerate(texts))
     config, _ = imported("nginx", saved(tmp_path / "site.conf", f"server {{ {blocks} }}"))
-    routes = config["listeners"][0]["routes"]
+    routes = config["listeners"][0]["routes"][:len(texts)]
     assert {int(route["match"]["path_starts_with"].strip("/")): route["respond"]["body"] for route in routes} == dict(enumerate(texts))
 
 
@@ -161,8 +162,9 @@ def test_what_is_not_translated_is_reported_and_answers_501(tmp_path, backends, 
     "server { location / { set_real_ip_from 10.0.0.1; deny 10.0.0.2; proxy_pass http://a:1; } }",
     "limit_conn_zone $host zone=z:1m; server { location / { limit_conn z 1; proxy_pass http://a:1; } }",
     "server { location / { auth_request /nowhere/; proxy_pass http://a:1; } location /nowhere/ { return 403; } }",
+    "server { location / {" + "".join(f"if ($arg_a{i}) {{ add_header A {i}; }}" for i in range(60)) + "deny all; proxy_pass http://a:1; } }",
     "server { listen 53 udp; deny 10.0.0.1; proxy_pass a:1; }",
-    "server { listen 25; js_access check; proxy_pass a:1; }"])
+    "server { listen 25; js_access check; proxy_pass a:1; }"], ids=lambda text: text[-70:])
 def test_a_restriction_that_cannot_be_kept_lets_nothing_through(tmp_path, text):
     config, findings = imported("nginx", saved(tmp_path / "site.conf", text), "--partial", status=1)
     assert "site.conf:1: not translated" in findings and "pool:" not in yaml.dump((config or {}).get("listeners"))

@@ -84,6 +84,9 @@ class Runner {
   Runner(Site& site, const Directive& block) : site_(site), block_(block) { add_steps(script_, block); }
 
   void run(Way& way, std::size_t index) {
+    constexpr std::size_t max_combinations = 500;
+    if (++runs_ > script_.size() + max_combinations)
+      give_up(block_, "its ifs and rewrites combine in over 500 ways; end some with return, last or break");
     for (; index < script_.size(); index = script_[index].next) {
       const Directive& step = *script_[index].directive;
       step.used = true;
@@ -236,6 +239,7 @@ class Runner {
   Site& site_;
   const Directive& block_;
   Script script_;
+  std::size_t runs_ = 0;
 };
 
 }  // namespace
