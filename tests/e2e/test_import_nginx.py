@@ -41,7 +41,8 @@ def test_locations_keep_their_precedence(tmp_path, servers):
         location("/n", location("= /n/a.png") + location(r"~ \.png$") + location("^~ /n/b") + location("/n/c", location("~ 7"))),
         location("/n/long"), location("'/sp ace/é'"), location("~ ^/user/@[a-z]+:x"), location("= /only/"), location("/.a")]) + "}")
     stems = ["", "/api", "/apiary", "/api/v2", "/api/v2/x", "/api/exact", "/static", "/static/open", "/static/open/shut", "/deep", "/n", "/n/a", "/n/b",
-             "/n/c", "/n/c7", "/n/long", "/sp%20ace/%C3%A9", "/user/%40a%3Ax", "/only", "/.ab", "//api//v2", "/x/../static", "/api%2Fv2", "/%61pi", "/API", "/..", "/%zz"]
+             "/n/c", "/n/c7", "/n/long", "/sp%20ace/%C3%A9",
+             "/user/%40a%3Ax", "/only", "/.ab", "//api//v2", "/x/../static", "/api%2Fv2", "/%61pi", "/API", "/..", "/%zz"]
     seen = visit(file, [(stem or "/x") + end for stem in stems for end in ("", "/", ".png", "/a.css?q=1", "/b.PnG", "?a=b")] + ["/"], sent=["X-Location"])
     assert len({tuple(one.sent["X-Location"]) for one in seen.values()}) == file.path.read_text().count("location ") + 1
     assert outcomes(seen) == {"b0", 301, 400}
@@ -110,7 +111,8 @@ def test_rewrites_ifs_and_returns(tmp_path, servers):
             location @other { proxy_pass http://B2; }
             location @last { set $args "$args&via=last"; proxy_pass http://B3; }
         }""")
-    paths = "/old.html /OLD.html /docs/a/b /v1/x%20y /gone/a/b /ask/me /api /user/ann /user/ann/x /user /hidden /door/a /drop /secure/a%2Fb //secure /short /next /flags /jump".split()
+    paths = "/old.html /OLD.html /docs/a/b /v1/x%20y /gone/a/b /ask/me /api /user/ann /user/ann/x /user".split()
+    paths += "/hidden /door/a /drop /secure/a%2Fb //secure /short /next /flags /jump".split()
     seen = visit(file, map("".join, itertools.product(paths, ["", "?a=1", "?A=1&b=7", "?a=0&b=7&to=x/%41"])))
     assert outcomes(seen) == {"b0", "b1", "b2", "b3", None, 301, 302, 308, 402, 404, 410}
 
@@ -228,8 +230,8 @@ def test_access_rules_admit_the_same_requests(tmp_path, servers, own):
             location ~ /\.(?!well-known) { deny all; } }""")
     logins = [{}, {"Authorization": "Basic " + base64.b64encode(b"ann:secret").decode(), "X-Token": "good"},
               {"Authorization": "Basic " + base64.b64encode(b"ann:wrong").decode(), "X-Token": "bad", "X-Real-IP": "127.1.0.1"}]
-    asked = itertools.product("/ /list /x/../list /%6cist /said /read /both /both/open /either /sso /login/a%2Fb?c=1&d=2 /judge /.git /.well-known/a /.well".split(),
-                              ["127.1.1.1", "127.1.2.1", "127.3.0.1", "127.9.0.1"], range(len(logins)))
+    targets = "/ /list /x/../list /%6cist /said /read /both /both/open /either /sso /login/a%2Fb?c=1&d=2 /judge /.git /.well-known/a /.well"
+    asked = itertools.product(targets.split(), ["127.1.1.1", "127.1.2.1", "127.3.0.1", "127.9.0.1"], range(len(logins)))
     asked = [(*one, method) for one in asked for method in (("GET", "HEAD", "POST") if one[0] == "/read" else ("GET",))]
     seen = file.compare(lambda: {one: see(file.port, one[0], logins[one[2]], ["X-User"], source=one[1], method=one[3]) for one in asked})
     assert outcomes(seen) == {"b0", 204, 302, 401, 403, 404}
@@ -272,7 +274,8 @@ def test_tls_at_both_ends_and_several_addresses_on_a_port(tmp_path, backends, au
         server {{ listen 127.0.0.2:PORT ssl; {certificate(**authority.localhost)} return 204; }}""")
 
     def ask(address, name, target):
-        return see((address, file.port), target, {"Host": name}, ["X-Forwarded-Proto"], tls=lambda sock: authority.client().wrap_socket(sock, server_hostname=name))
+        return see((address, file.port), target, {"Host": name}, ["X-Forwarded-Proto"],
+                   tls=lambda sock: authority.client().wrap_socket(sock, server_hostname=name))
 
     seen = file.compare(lambda: {one: ask(*one) for one in itertools.product(["127.0.0.1"], ["localhost", "other.test"], ["/", "/dir"])}
                         | {"second": ask("127.0.0.2", "localhost", "/")})

@@ -43,6 +43,9 @@ class Routes {
   /// For all the requests that the way has left.
   void add(const Way& way, Yaml action);
 
+  std::size_t size() const { return routes_.size(); }
+  void truncate(std::size_t size) { routes_.resize(size); }
+
   /// Without those that change nothing.
   void write(Yaml& listener);
 

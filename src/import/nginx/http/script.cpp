@@ -79,14 +79,15 @@ bool is_url(std::string_view text) {
   return text.starts_with("http://") || text.starts_with("https://") || text.starts_with("$scheme");
 }
 
+struct TooManyWays {};
+
 class Runner {
  public:
   Runner(Site& site, const Directive& block) : site_(site), block_(block) { add_steps(script_, block); }
 
   void run(Way& way, std::size_t index) {
     constexpr std::size_t max_combinations = 500;
-    if (++runs_ > script_.size() + max_combinations)
-      give_up(block_, "its ifs and rewrites combine in over 500 ways; end some with return, last or break");
+    if (++runs_ > script_.size() + max_combinations) throw TooManyWays();
     for (; index < script_.size(); index = script_[index].next) {
       const Directive& step = *script_[index].directive;
       step.used = true;
@@ -245,7 +246,14 @@ class Runner {
 }  // namespace
 
 void run_script(Site& site, Way& way) {
-  Runner(site, way.scope.block()).run(way, 0);
+  const Directive& block = way.scope.block();
+  const std::size_t before = site.routes.size();
+  try {
+    Runner(site, block).run(way, 0);
+  } catch (const TooManyWays&) {
+    site.routes.truncate(before);
+    give_up(block, "its ifs and rewrites combine in over 500 ways; end some with return, last or break");
+  }
 }
 
 }  // namespace ringway::import::nginx
