@@ -34,7 +34,9 @@ Server::Server(ServerOptions options, Inheritance inheritance)
                   duration_text(settings_.shutdown_grace));
         net::Loop::current().stop();
       }) {
-  Change first = prepare(Plan(options_.load(config_watch_.begin_load())));
+  Plan plan(options_.load(config_watch_.begin_load()));
+  workers = plan.settings.workers.value_or(usable_cores());
+  Change first = prepare(std::move(plan));
   settings_ = first.plan.settings;
   log::configure(settings_.log);
   std::erase_if(inheritance_.sockets.all,
@@ -46,7 +48,6 @@ Server::Server(ServerOptions options, Inheritance inheritance)
     }
   }
 
-  workers = settings_.workers.value_or(usable_cores());
   team_.emplace(workers, settings_.io_engine, access_log_);
   log::info("ringway {} starting: pid {}, {} worker{}, io_engine {}", telemetry::version(), ::getpid(),
             workers, workers == 1 ? "" : "s", team_->engine());

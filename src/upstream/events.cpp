@@ -25,6 +25,17 @@ std::string difference(const Snapshot& before, std::size_t was, const Snapshot& 
   return "now at " + address_text(endpoint);
 }
 
+// Under another key, a request's new backend has nothing to do with its old one.
+double moved_by_chance(const Snapshot& before, const Snapshot& after) {
+  std::unordered_map<std::string_view, double> had;
+  for (std::size_t i = 0; i < before.statuses.size(); ++i)
+    had[before.roster->identities[i].name] = before.statuses[i].share;
+  double kept = 0;
+  for (std::size_t i = 0; i < after.statuses.size(); ++i)
+    kept += had[after.roster->identities[i].name] * after.statuses[i].share;
+  return 1 - kept;
+}
+
 std::vector<Event::Stage> stages_between(const Snapshot& before, const Snapshot& after) {
   const auto moves_of = [](const Snapshot& snapshot) {
     return snapshot.past ? std::span(snapshot.past->moves) : std::span<const Move>();
@@ -87,15 +98,22 @@ std::optional<Event> event_between(const Snapshot& before, const Snapshot& after
     if (former.contains(identity.name)) note(identity.name, "removed", "");
   }
   event.moves = stages_between(before, after);
-  if (event.change_count == 0 && event.moves.empty() && before.fingerprint == after.fingerprint)
+  const config::KeyRule& key = after.settings().key;
+  const bool is_rekeyed = before.placement && after.placement && before.settings().key != key;
+  if (is_rekeyed) event.new_key = key.front().text() + (key.size() > 1 ? ", with fallbacks" : "");
+  if (event.change_count == 0 && event.moves.empty() && !is_rekeyed &&
+      before.fingerprint == after.fingerprint)
     return std::nullopt;
-  event.moved = moved_between(before, after, net::now());
+  // How many requests fall back to a later choice, only the traffic can say.
+  const bool all_have_new_keys = is_rekeyed && before.settings().key.front() != key.front();
+  event.moved = all_have_new_keys ? moved_by_chance(before, after) : moved_between(before, after, net::now());
   event.moving = still_to_move(after, net::now());
   return event;
 }
 
 std::string Event::summary() const {
   std::string who = changes.empty() && moves.empty() ? "the placement changed" : "";
+  if (!new_key.empty()) who = "the key is now " + new_key;
   for (const Change& change : std::span(changes).first(std::min(changes.size(), changes_logged))) {
     who += fmt::format("{}{} {}", who.empty() ? "" : ", ", change.backend, change.what);
     if (!change.reason.empty()) who += fmt::format(" ({})", change.reason);

@@ -32,6 +32,7 @@ struct Event {
   double moved = 0;
   double moving = 0;  // what ramps and moves have still to move
   std::vector<Stage> moves = {};
+  std::string new_key = {};  // if the pool's key has changed
 
   /// "b2 down (Connection refused); 25.0% of keys moved"
   std::string summary() const;

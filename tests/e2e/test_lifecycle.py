@@ -9,7 +9,7 @@ import threading
 import pytest
 
 from harness import BINARY, ENGINE, accepts, free_port, keys, wait_for
-from harness.proxy import FAST_CHECKS, command, pool
+from harness.proxy import FAST_CHECKS, command, pool, write_yaml
 from harness.websocket import echo_or_tunnel, echoes, open_tunnel
 
 
@@ -252,3 +252,23 @@ def test_asking_leaves_a_stranger_alone():
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as stranger:
         assert "not a running Ringway" in command("signal", "reload", "--pid", stranger.pid, status=1).stderr
     assert stranger.returncode == 0
+
+
+def sockets_on(port):
+    return subprocess.check_output(["ss", "-Hltn", f"sport = {port}"], text=True).count("\n")
+
+
+def test_each_worker_has_a_socket_that_no_second_process_can_share(ringway, backends):
+    proxy = ringway(pool(backends(1)), top={"workers": 3})
+    assert sockets_on(proxy.port) == 3
+    write_yaml(other := proxy.path.with_name("other.yaml"), {**proxy.config, "admin": "off"})
+    assert "Address already in use" in command("run", "-c", other, status=1).stderr
+
+
+def test_a_successor_with_fewer_workers_serves_every_socket(ringway, backends):
+    proxy = ringway(pool(backends(1)), top={"workers": 4})
+    proxy.config["workers"] = 1
+    proxy.save()
+    command("signal", "hand-over", "--pid-file", proxy.pid_path)
+    assert proxy.process.wait(20) == 0
+    assert {proxy.get().status for _ in range(40)} == {200} and sockets_on(proxy.port) == 4

@@ -124,3 +124,11 @@ def test_the_log_keeps_the_errors_of_different_backends_and_causes_apart(ringway
     for key in [proxy.key_of(server) for server in servers] * 5:
         assert [proxy.get(target, key).status for target in ("/", "/junk")] == [502, 502]
     wait_for(lambda: len({line.split("warn")[1].split(" (and")[0] for line in proxy.log().splitlines() if "pool p: backend" in line}) == 4)
+
+
+def test_a_new_key_is_an_event(ringway, backends):
+    proxy = ringway(pool(backends(4), key="uri"))
+    proxy.pool["key"] = "host + uri"
+    proxy.reload()
+    [event] = wait_for(lambda: proxy.api("events"))
+    assert event["summary"].startswith("the key is now host + uri; ") and event["moved"] == pytest.approx(0.75, abs=0.01)
