@@ -15,8 +15,9 @@ import subprocess
 import sys
 import tempfile
 
+import soak_redis
 from processes import RINGWAY, accepts, fetch, make_certificate, resident_bytes
-from soak_clients import POOLS, Clients, Judge
+from soak_clients import PASSWORD_HASH, POOLS, Clients, Judge
 from soak_wire import HTTP1, HTTP2, RAW, TLS
 
 ADMIN = 7309
@@ -24,15 +25,16 @@ ENGINES = ("epoll", "io_uring")
 
 
 class Soak:
-    def __init__(self, folder: pathlib.Path, engine: str, seconds: float) -> None:
+    def __init__(self, folder: pathlib.Path, engine: str, seconds: float, sanitized: bool) -> None:
         # Each engine has its own addresses, so that both can soak at once.
         self.host, *self.names = (f"127.0.{30 + ENGINES.index(engine)}.{i}" for i in range(1, 7))
-        self.folder, self.engine, self.seconds = folder, engine, seconds
+        self.folder, self.engine, self.seconds, self.sanitized = folder, engine, seconds, sanitized
         self.certificate = make_certificate(folder)
         self.judge = Judge()
         self.faults: collections.Counter[str] = collections.Counter()
         self.samples: list[tuple[int, int]] = []
         self.backends: dict[str, subprocess.Popen[bytes]] = {}
+        self.shards = soak_redis.Shards(folder, self.names[:3])
 
     def start_backend(self, name: str) -> None:
         script = pathlib.Path(__file__).with_name("soak_backend.py")
@@ -41,7 +43,8 @@ class Soak:
     def configure(self) -> None:
         """Another configuration each time."""
         def pool(port: int, **more: object) -> dict[str, object]:
-            backends = [{"name": name, "address": f"{name}:{port}", "weight": random.randint(1, 3)} for name in names]
+            cap = {"max_requests": 3} if "queue" in more else {}
+            backends = [{"name": name, "address": f"{name}:{port}", "weight": random.randint(1, 3), **cap} for name in names]
             check = {"path": "/1/check", "interval": "300ms", "fall": 2} if port != RAW else {"port": HTTP1, "path": "/1/check", "interval": "300ms"}
             return {"algorithm": random.choice(["rendezvous", "maglev", "ring"]), "backends": backends, "health_check": check,
                     **random.choice([{}, {"max_load": 1.5}, {"slow_start": "2s"}]), **more}
@@ -51,14 +54,22 @@ class Soak:
 
         names = random.sample(self.names, random.choice([4, 5]))
         web = {"key": "header:X-Key", "timeouts": {"response": "3s"}, "retry": {"on_timeout": True}}
-        site = {"pool": "http1", "backend_header": "X-Backend", "routes": [{"match": {"headers": {"X-Pool": name}}, "pool": name} for name in POOLS]}
+        moves = random.choice([{"warm": "3s", "header": "X-Was-At"}, {"warm": "2s", "fallback": [404], "window": "5s", "standby": "20%"}])
+        stages = {"rate_limit": {"rate": f"{random.choice([5000, 9000])}/s", "delay": True}, "compress": {"types": "*", "min_size": 0},
+                  "auth": random.choice([{"pool": "login", "path": "/1/verify", "copy_headers": "X-User"}, {"users": {"soak": PASSWORD_HASH}}]),
+                  "key": ["form:absent", "header:X-Key"]}
+        routes = [{"match": {"headers": {"X-Pool": name}}, "pool": name, **(stages if name == "staged" else {})} for name in POOLS]
+        site = {"pool": "http1", "backend_header": "X-Backend", "routes": routes}
         draft = self.folder / "draft.json"
         draft.write_text(json.dumps({
             "workers": 2, "io_engine": self.engine, "admin": {"listen": f"{self.host}:{ADMIN}"}, "access_log": {"path": os.devnull},
             "listeners": [listener(HTTP1, **site), listener(TLS, **site, tls={"certificates": [{"cert": "site.pem", "key": "site.pem"}]}),
                           listener(RAW, protocol="tcp", pool="raw"), listener(RAW, protocol="udp", pool="raw", timeouts={"idle": "5s"}),
+                          listener(soak_redis.PORT, protocol="redis", pool="shards"),
                           *[listener(HTTP2, pool="http1")] * random.randint(0, 1)],
             "pools": {"http1": pool(HTTP1, **web), "http2": pool(HTTP2, **web, protocol="http2"), "raw": pool(RAW, key="flow"),
+                      "queued": pool(HTTP1, **web, queue={"timeout": "20s"}), "moving": pool(HTTP1, **web, moves=moves),
+                      "staged": pool(HTTP1, **web), "login": pool(HTTP1, **web), "shards": self.shards.pool(),
                       "tls": pool(TLS, **web, tls={"ca": "site.pem", "server_name": "bench"})}}))
         draft.replace(self.folder / "ringway.json")
 
@@ -68,7 +79,7 @@ class Soak:
 
     async def until_all_are_up(self) -> None:
         async with asyncio.timeout(60):
-            while not all(await self.metric("backend_up")):
+            while not all(await self.metric('backend_up{(?!.*pool="shards")')):
                 await asyncio.sleep(0.2)
 
     async def harm(self, fault: str, name: str) -> None:
@@ -118,7 +129,9 @@ class Soak:
         clients = Clients(self.host, str(self.certificate), self.judge)
         async with asyncio.TaskGroup() as group:
             group.create_task(clients.run())
-            background = [group.create_task(work) for work in (self.harm_backends(), self.reload(pid), self.sample(pid))]
+            for _ in range(4):
+                group.create_task(soak_redis.use(self.host, clients))
+            background = [group.create_task(work) for work in (self.harm_backends(), self.shards.harm(self.judge), self.reload(pid), self.sample(pid))]
             await asyncio.sleep(self.seconds)
             clients.stopping = True
             for task in background:
@@ -137,7 +150,7 @@ class Soak:
         print(f"descriptors at rest: {descriptors_before} before, {descriptors_after} after; at most {max(count for _, count in self.samples)}")
         held = sum(await self.metric("(connections_active|backend_active_requests)"))
         # Each worker may keep a pipe, and one listener comes and goes.
-        for is_wrong, what in [(descriptors_after > descriptors_before + 5, "descriptors grew"), (memory[3] > 1.1 * memory[1], "memory grew"),
+        for is_wrong, what in [(descriptors_after > descriptors_before + 5, "descriptors grew"), (memory[3] > 1.1 * memory[1] and not self.sanitized, "memory grew"),
                                (held, f"{held:.0f} still count as active"), (failed_reloads, "a reload failed")]:
             if is_wrong:
                 self.judge.convict("process", what)
@@ -158,14 +171,17 @@ def main() -> None:
     parser.add_argument("--minutes", type=float, default=20)
     parser.add_argument("--engine", choices=ENGINES, default="io_uring")
     parser.add_argument("--binary", default=RINGWAY)
+    parser.add_argument("--sanitized", action="store_true", help="its sanitizer holds on to freed memory, and reports leaks itself")
     parser.add_argument("--log", default=os.devnull, help="where the proxy's own log goes")
     arguments = parser.parse_args()
     with contextlib.ExitStack() as stack:
-        soak = Soak(pathlib.Path(stack.enter_context(tempfile.TemporaryDirectory())), arguments.engine, arguments.minutes * 60)
+        soak = Soak(pathlib.Path(stack.enter_context(tempfile.TemporaryDirectory())), arguments.engine, arguments.minutes * 60,
+                    arguments.sanitized)
         for name in soak.names:
             soak.start_backend(name)
             stack.callback(lambda name=name: soak.backends[name].kill())
             asyncio.run(until_open(name, HTTP1))
+        stack.enter_context(soak.shards.running())
         soak.configure()
         proxy = stack.enter_context(subprocess.Popen([arguments.binary, "run", "-c", soak.folder / "ringway.json"],
                                                      stderr=stack.enter_context(open(arguments.log, "w"))))

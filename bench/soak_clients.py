@@ -1,19 +1,24 @@
 """The soak's clients. Each checks every byte that it gets, and some vanish on purpose."""
 import asyncio
+import base64
 import collections
 import contextlib
+import hashlib
 import itertools
 import math
 import random
 import socket
 import ssl
 import time
+import zlib
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 
 from soak_wire import BROKEN, HTTP1, ONE_WRITE, RAW, TLS, Fields, Http1, Http2, answer_to
 
 PATIENCE = 30
-POOLS = ("http1", "http2", "tls")
+POOLS = ("http1", "http2", "tls", "queued", "moving", "staged")
+PASSWORD_HASH = "{SHA}" + base64.b64encode(hashlib.sha1(b"secret").digest()).decode()
+LOGIN = "Basic " + base64.b64encode(b"soak:secret").decode()
 
 
 class Judge:
@@ -40,7 +45,7 @@ class Judge:
 
     def excuse(self, kind: str, backend: str | None, since: float, what: str) -> None:
         """`backend` is None where the client cannot know it."""
-        if any(until >= since and backend in (name, None) for name, until in self.harmed_until.items()):
+        if any(until >= since and backend in (name, None) for name, until in self.harmed_until.items() if name != "Redis"):
             return self.count(kind, "lost with a backend")
         self.convict(kind, f"{what}, though {backend or 'every backend'} was well")
 
@@ -53,7 +58,8 @@ class Request:
         self.size = random.randrange(1, ONE_WRITE) if random.random() < 0.95 else random.randrange(400_000)
         self.target = f"/{self.size}/{next(self.ids)}"
         self.body = b"" if self.method == "GET" else random.randbytes(random.choice([1, 300, 3000, 60_000]))
-        self.fields = {"x-key": str(random.randrange(500)), "x-pool": random.choice(POOLS), "content-length": str(len(self.body))}
+        self.fields = {"x-key": str(random.randrange(500)), "x-pool": random.choice(POOLS), "content-length": str(len(self.body)),
+                       "accept-encoding": "gzip", "authorization": LOGIN}
         self.vanishes = random.random() < 0.02
         self.started = time.monotonic()
 
@@ -68,6 +74,8 @@ class Request:
                     body += part
         except BROKEN as error:
             failure = error
+        if "content-encoding" in head:
+            body = zlib.decompressobj(31).decompress(body)
         what = f"{self.method} {self.target} to {self.fields['x-pool']} got {head} {body[:90]!r} {failure!r}"
         expected = answer_to(self.target, self.body)
         if head.get(":status") == "200" and not (expected.startswith(body) if failure else expected == body):
