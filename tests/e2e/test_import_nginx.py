@@ -206,7 +206,7 @@ def test_fields_are_inherited_set_and_added_alike(tmp_path, backends):
 def test_access_rules_admit_the_same_requests(tmp_path, servers, own):
     def judge(call):
         status = {"good": 200, "bad": 403}.get(call.request.get("X-Token"), 401)
-        who = f"{call.request.target} {call.request.get('X-Original-URI')}"
+        who = f"{call.request.target},{call.request.get('X-Original-URI')}"
         call.wire.send(encode_head(f"HTTP/1.1 {status} Judged", {"X-Who": who, "Content-Length": 0}))
 
     (tmp_path / "users").write_bytes(b"ann:" + openssl("passwd", "-apr1", "secret"))
@@ -222,8 +222,8 @@ def test_access_rules_admit_the_same_requests(tmp_path, servers, own):
                 location /both/open { auth_basic off; proxy_set_header X-User ""; proxy_pass http://B0; } }
             location /either { satisfy any; auth_basic Staff; auth_basic_user_file users; allow 127.1.0.0/16; deny all; proxy_pass http://B0; }
             location /sso { auth_request /judge; auth_request_set $who $upstream_http_x_who; proxy_set_header X-User $who; proxy_pass http://B0; }
-            location /login { auth_request /whole; error_page 401 = @sign_in; proxy_pass http://B0; }
-            location @sign_in { return 302 /start?rd=$scheme://$http_host$request_uri; }
+            location /login { auth_request /whole; auth_request_set $who $upstream_http_x_who; error_page 401 = @sign_in; proxy_pass http://B0; }
+            location @sign_in { return 302 /start?rd=$scheme://$http_host$request_uri&who=$who; }
             location = /whole { internal; proxy_pass http://B1/decide$request_uri; }
             location = /judge { internal; proxy_pass http://B1/check; proxy_pass_request_body off; proxy_set_header Content-Length "";
                 proxy_set_header X-Original-URI $request_uri; }

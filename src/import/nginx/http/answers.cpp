@@ -150,10 +150,7 @@ Yaml sign_in_page(const Site& site, Way way) {
   } else if (page->args.back().find_first_of("/@") == 0 || (given.size() > 1 && given != "=302")) {
     give_up(*page, "Ringway can turn this error only into a redirect with 302");
   }
-  Yaml location = location_value(site, way, *source, site.expand(*source, source->args.back(), way));
-  if (location.flow().find("{auth:") != std::string::npos)
-    give_up(*source, "Ringway reads the fields of a 2xx answer only");
-  return location;
+  return location_value(site, way, *source, site.expand(*source, source->args.back(), way));
 }
 
 void fail(Site& site, Way& way, int status, Yaml action) {

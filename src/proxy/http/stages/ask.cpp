@@ -164,7 +164,9 @@ class Question final : public StageState, public net::Pooled<Question>, private 
 
   Verdict send_to_sign_in(const expr::Value& page) {
     std::string location;
-    if (expr::append_location(location, page, transaction_.view) != expr::Written::done)
+    route::Request view = transaction_.view;
+    view.identity = &heads_->answer.fields;
+    if (expr::append_location(location, page, view) != expr::Written::done)
       return transaction_.refuse(http::bad_request("the request does not give a location to sign in at"));
     return reply_with_redirect(transaction_, 302, std::move(location));
   }
