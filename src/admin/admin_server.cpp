@@ -182,6 +182,10 @@ void AdminServer::respond_api(const http::Head& request, std::string_view path, 
     require_get(request);
     return reply(json_answer(200, explain_view(controls_, request.query())));
   }
+  if (part == "overview") {
+    require_get(request);
+    return reply(json_answer(200, overview_.view(request.query())));
+  }
   if (part != "pools" && part != "pool-names" && part != "events") throw no_such_route();
   require_get(request);
   if (part == "events") return reply(json_answer(200, events_view(controls_.events())));

@@ -4,6 +4,7 @@
 #include <boost/json/value.hpp>
 
 #include "admin/controls.hpp"
+#include "admin/overview/overview.hpp"
 
 namespace ringway::admin {
 
@@ -23,6 +24,7 @@ class AdminServer {
   Address listen_;
   Controls& controls_;
   Extension extension_;
+  Overview overview_{controls_};
   http::SimpleServer server_;
 };
 

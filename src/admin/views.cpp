@@ -21,6 +21,14 @@ json::object backend_view(const upstream::Pool& pool, std::size_t member) {
   const Backend& identity = snapshot.roster->identities[member];
   const upstream::Endpoint& endpoint = *snapshot.roster->members[member].endpoint;
   const auto& counters = pool.standing(member).stats->per_worker;
+  std::uint64_t failed_attempts = 0;
+  std::uint64_t server_errors = 0;
+  for (const upstream::BackendCounters& one : counters) {
+    for (const telemetry::Counter& errors : one.errors) failed_attempts += errors.value();
+    one.responses.for_each([&](telemetry::ListenerName, int status, std::uint64_t count) {
+      if (status >= 500) server_errors += count;
+    });
+  }
   return {{"name", identity.name},
           {"address", address_text(endpoint)},
           {"weight", identity.weight},
@@ -30,7 +38,9 @@ json::object backend_view(const upstream::Pool& pool, std::size_t member) {
           {"reason", snapshot.statuses[member].reason},
           {"share", pool.share(member)},
           {"active", counters.sum(&upstream::BackendCounters::active)},
-          {"served", counters.sum(&upstream::BackendCounters::selections)}};
+          {"served", counters.sum(&upstream::BackendCounters::selections)},
+          {"failed_attempts", failed_attempts},
+          {"server_errors", server_errors}};
 }
 
 json::object pool_view(const upstream::Pool& pool) {

@@ -180,6 +180,7 @@ void Dealer::record(const kv::Order& order, BackendLink& link, Lease lease, Part
 }
 
 bool Dealer::fail(const kv::Order& order, std::string_view why) {
+  pool_->counters().results.count(true);
   pipeline_.answer(order.silent ? "" : kv::failure_reply(wire_, why), CommandResult::failed);
   return true;
 }

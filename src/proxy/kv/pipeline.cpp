@@ -143,7 +143,10 @@ void Pipeline::settle(Call& call) {
 
 void Pipeline::count(const Call& call, CommandResult result) const {
   frontend_->counters.commands[static_cast<std::size_t>(result)].add();
-  pool_counters_->durations.observe(net::now() - call.started);
+  const auto taken = net::now() - call.started;
+  frontend_->counters.durations.observe(taken);
+  pool_counters_->durations.observe(taken);
+  pool_counters_->results.count(result == CommandResult::failed);
 }
 
 void Pipeline::flush() {
