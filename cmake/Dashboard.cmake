@@ -1,12 +1,12 @@
 # Puts the dashboard's files into the binary, as string literals.
 
-file(GLOB dashboard_files CONFIGURE_DEPENDS
+file(GLOB_RECURSE dashboard_files CONFIGURE_DEPENDS
      src/admin/dashboard/*.html src/admin/dashboard/*.css src/admin/dashboard/*.js)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${dashboard_files})
 
 set(cases "")
 foreach(path IN LISTS dashboard_files)
-  get_filename_component(name ${path} NAME)
+  file(RELATIVE_PATH name ${PROJECT_SOURCE_DIR}/src/admin/dashboard ${path})
   file(READ ${path} content)
   string(APPEND cases "  if (name == \"${name}\") return R\"ringway(${content})ringway\";\n")
 endforeach()

@@ -11,7 +11,7 @@ namespace {
 
 constexpr std::size_t cell_count = 4096;
 constexpr std::size_t samples = 50'000;
-constexpr std::size_t flows_shown = 20;
+constexpr std::size_t flows_shown = 200;
 
 std::optional<std::string> parameter(std::string_view query, std::string_view name) {
   const auto value = http::find_parameter(query, name);
@@ -22,6 +22,7 @@ std::optional<Placement> changed_placement(const upstream::Pool& pool, std::stri
   const auto change = parameter(query, "change");
   if (!change) return std::nullopt;
   const Placement& now = placement_of(pool);
+  if (*change == "recover") return pool.snapshot()->tables.whole;
   std::vector<Backend> backends = now.backends();
   std::vector<bool> up = now.up();
   const std::string name = parameter(query, "backend").value_or("");
@@ -44,7 +45,7 @@ std::optional<Placement> changed_placement(const upstream::Pool& pool, std::stri
   } else if (*change == "weight") {
     backends[*member].weight = *weight;
   } else {
-    throw std::invalid_argument("a change is one of down, remove, add and weight");
+    throw std::invalid_argument("a change is one of down, remove, add, weight and recover");
   }
   return Placement(std::move(backends), now.options()).with_health(up);
 }
@@ -87,6 +88,10 @@ json::object map_view(const upstream::Pool& pool, std::string_view query) {
   const auto unit = range_unit(now, now);
   json::object view{{"shape", "keys"}, {"now", cells_of(now, unit)}};
   if (unit) view["shape"] = *unit == RangeUnit::slot ? "table" : "ring";
+  json::array shares;
+  for (const upstream::Snapshot::Status& status : pool.snapshot()->statuses)
+    shares.emplace_back(status.share);
+  view["shares"] = std::move(shares);
   const auto after = changed_placement(pool, query);
   if (!after) return view;
 

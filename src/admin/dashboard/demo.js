@@ -1,12 +1,16 @@
 // The controls that exist only under `ringway demo`.
-import {field, make, part, percent, setOptions, setText} from './page.js';
+import {Refused, call} from './api.js';
+import {Chart} from './chart.js';
+import {percent} from './format.js';
+import {field, make, onButton, part, setOptions, setText} from './page.js';
+
+const hitRate = new Chart();
+let mayBeDemo = true;
 
 /** @param {import('./api.js').Demo} demo */
-export function showDemo({algorithm, algorithms, warms, grown, caches, hit_rates: rates}) {
+function showDemo({algorithm, algorithms, warms, grown, caches, hit_rates: rates}) {
   part('demo').hidden = false;
-  setText(part('hit-rate'), rates.length > 0 ? percent(rates[rates.length - 1]) : '…');
-  const step = 90 / Math.max(rates.length - 1, 20);
-  part('hit-line').setAttribute('points', rates.map((rate, i) => `${i * step},${100 - rate * 100}`).join(' '));
+  hitRate.show({title: 'Cache hit rate', figure: percent(rates.at(-1) ?? 0), values: rates, step: 1, least: 1, format: percent, tone: 'plain'});
   setOptions('algorithm', algorithms);
   if (document.activeElement !== part('algorithm')) field('algorithm').value = algorithm;
   field('warms').checked = warms;
@@ -17,5 +21,24 @@ export function showDemo({algorithm, algorithms, warms, grown, caches, hit_rates
     const button = part('caches').children[i] ?? part('caches').appendChild(make('button'));
     setText(button, `${running ? 'Stop' : 'Start'} ${name}`);
     button.setAttribute('value', `${running ? 'stop' : 'start'}/${name}`);
+    button.classList.toggle('primary', !running);
   });
+}
+
+export async function refreshDemo() {
+  try {
+    if (mayBeDemo) showDemo(await call(['demo']));
+  } catch (error) {
+    if (!(error instanceof Refused) || error.status !== 404) throw error;
+    mayBeDemo = false;
+  }
+}
+
+/** @param {(path: string[]) => void} post */
+export function setUpDemo(post) {
+  part('hit-rate').append(hitRate.element);
+  onButton('caches', ({value}) => post(['demo', ...value.split('/')]));
+  part('algorithm').addEventListener('change', () => post(['demo', 'algorithm', field('algorithm').value]));
+  part('resize').addEventListener('click', () => post(['demo', field('resize').value]));
+  part('warms').addEventListener('change', () => post(['demo', 'warm', field('warms').checked ? 'on' : 'off']));
 }
