@@ -18,11 +18,12 @@ import plots
 from contenders import Setup, nginx_command, versions
 from processes import HAPROXY, LOAD_CORE, PROXY_CORE, RINGWAY, ROOT, fetch, running
 
-KEYS, RATE = 2000, 500
+KEYS, RATE, BATCH = 2000, 500, 100
 ONE_OFF = 0.05  # of the requests are for a URL that nobody asks for again
 # Seconds.
 HISTORY, BEFORE, WARM, AFTER, STEP = 600, 10, 120, 40, 5
 STANDBY_LEAD = 120  # how long a standby has been on when a cache is killed
+MOST_BEHIND = 15
 HEADER = "X-Previous-Owner"
 
 
@@ -58,26 +59,32 @@ def trace(seconds: int, seed: int) -> list[str]:
 
 
 class Client:
-    """One kept connection."""
+    """Sends its requests in batches, one on each of its connections."""
 
     def __init__(self, port: int) -> None:
-        self.sock = socket.create_connection(("127.0.0.1", port), 30)
-        self.file = self.sock.makefile("rb")
+        self.files = [socket.create_connection(("127.0.0.1", port), 30).makefile("rwb") for _ in range(BATCH)]
 
-    def get(self, target: str) -> bool | None:
-        """Whether it was a hit, or None if it failed."""
-        self.sock.sendall(b"GET %s HTTP/1.1\r\nHost: bench\r\n\r\n" % target.encode())
-        head = b"".join(itertools.takewhile(bytes.strip, self.file)).lower()
-        self.file.read(int(head.partition(b"content-length:")[2].split()[0]))
-        return b"x-cache: hit" in head if head.startswith(b"http/1.1 200") else None
+    def get(self, targets: list[str]) -> list[bool | None]:
+        """For each, whether it was a hit, or None if it failed."""
+        for file, target in zip(self.files, targets):
+            file.write(b"GET %s HTTP/1.1\r\nHost: bench\r\n\r\n" % target.encode())
+            file.flush()
+        verdicts = []
+        for file in self.files[:len(targets)]:
+            head = b"".join(itertools.takewhile(lambda line: line != b"\r\n", file)).lower()
+            file.read(int(head.partition(b"content-length:")[2].split()[0]))
+            verdicts.append(b"x-cache: hit" in head if head.startswith(b"http/1.1 200") else None)
+        return verdicts
 
     def play(self, targets: list[str]) -> list[bool | None]:
         """At RATE. After a stall it catches up, so each request keeps its place in the change."""
         start, verdicts = time.monotonic(), []
-        for i, target in enumerate(targets):
-            if (early := start + i / RATE - time.monotonic()) > 0:
-                time.sleep(early + 0.01)
-            verdicts.append(self.get(target))
+        for i in range(0, len(targets), BATCH):
+            early = start + i / RATE - time.monotonic()
+            if early < -MOST_BEHIND:
+                raise RuntimeError("the machine cannot keep the rate; try fewer --jobs")
+            time.sleep(max(early, 0))
+            verdicts += self.get(targets[i:i + BATCH])
         return verdicts
 
 
@@ -118,14 +125,14 @@ class Tier:
     def peer(self, count: int, port: int) -> list[str]:
         if self.trial.name == "nginx":
             servers = " ".join(f"server {address};" for address in self.addresses(count))
-            return nginx_command(self.setup, f"proxy-{port}", f"""upstream p {{ hash $request_uri consistent; {servers} keepalive 16; }}
+            return nginx_command(self.setup, f"proxy-{port}", f"""upstream p {{ hash $request_uri consistent; {servers} keepalive 128; }}
                 proxy_http_version 1.1; proxy_set_header Connection ""; proxy_set_header Host $host;
                 server {{ listen 127.0.0.1:{port}; location / {{ proxy_pass http://p; }} }}""")
         # Weight 100 gives HAProxy's ring 1,600 points a server, where the default would give 16.
         servers = "".join(f" server s{i} {address} weight 100 check observe layer4 error-limit 1 on-error mark-down\n"
                           for i, address in enumerate(self.addresses(count)))
         return [HAPROXY, "-db", "-q", "-f", self.setup.write(f"proxy-{port}.cfg", (
-            "global\n nbthread 1\n maxconn 500\nlisten p\n mode http\n timeout connect 2s\n timeout client 60s\n timeout server 60s\n"
+            "global\n nbthread 1\n maxconn 1000\nlisten p\n mode http\n timeout connect 2s\n timeout client 60s\n timeout server 60s\n"
             f" bind 127.0.0.1:{port}\n http-reuse always\n retry-on all-retryable-errors\n option redispatch 1\n"
             f" balance uri\n hash-type consistent\n{servers}"))]
 
@@ -141,8 +148,7 @@ def run(trial: Trial, setup: Setup) -> Result:
         client = tier.connect(tier.peer(4, setup.http) if is_peer else tier.ringway(4, algorithm, {}), setup.http)
         # Nothing is evicted, so asking once for each leaves the caches as the whole history would.
         known = {target for target in trace(HISTORY, 0) if target.startswith("/item")}
-        for target in sorted(known):
-            client.get(target)
+        client.play(sorted(known))
         if not is_peer:
             tier.reload(4, algorithm)
         lead = trace(STANDBY_LEAD, 1)[:None if "standby" in trial.moves else BEFORE * RATE]

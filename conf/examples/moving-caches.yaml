@@ -1,6 +1,8 @@
 # A tier of caches that can grow, shrink or lose a member with few misses. conf/nginx/cache.conf is the caches' side.
 listeners:
-  - {listen: 8080, pool: cache}
+  - listen: 8080
+    routes:
+      - {pool: cache, response_headers: {remove: [X-Accel-Expires]}}  # the caches pass it to each other
 pools:
   cache:
     key: uri

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "proxy/http/moves/moves.hpp"
 #include "route/edits.hpp"
 
 namespace ringway::admin {
@@ -146,6 +147,10 @@ class Explanation {
     out_["key"] = found.key.text;
     out_["key_source"] = found.source;
     say("The key is \"{}\", from {}.", found.key.text, found.source);
+    if (const http::Head* head = request_.view().head; head != nullptr && pool.moves) {
+      found.key.access = proxy::moves::access_of(*head);
+      found.key.resource = proxy::moves::resource_of(*head);
+    }
     place(pool, found.key);
   }
 
@@ -162,6 +167,8 @@ class Explanation {
     out_["order"] = json::array(order.begin(), order.end());
     if (key.pin != 0 && upstream::pin_token(order.front()) == key.pin)
       return say("Its cookie names {}.", order.front());
+    if (!passed_over.empty() && passed_over.back().second == "moving")
+      return say("In pool {}, its old owner {} still answers reads.", pool.name, order.front());
     say("In pool {}, {} places that key on {}.", pool.name, pool.placement.algorithm, order.front());
     if (pool.replicate)
       say("Each of {} goes to the first {} of its order.", fmt::join(pool.replicate->methods, ", "),

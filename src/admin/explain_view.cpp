@@ -3,6 +3,7 @@
 #include "admin/explain.hpp"
 #include "base/text.hpp"
 #include "http/url.hpp"
+#include "upstream/moves/past.hpp"
 #include "upstream/select/home.hpp"
 #include "upstream/select/walk.hpp"
 
@@ -19,7 +20,7 @@ class RunningPools final : public PoolKnowledge {
 
   Whereabouts locate(const std::string& name, const upstream::Key& key, std::size_t count) const override {
     const upstream::Snapshot& snapshot = *find(name).snapshot();
-    const auto name_of_member = [&](std::size_t member) { return snapshot.roster->identities[member].name; };
+    const auto name_of_member = [&](std::size_t member) { return name_at(snapshot, member); };
     const upstream::Itinerary found =
         itinerary(snapshot, upstream::Weights(snapshot, net::now()), key, count);
     Whereabouts result;

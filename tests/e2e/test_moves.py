@@ -73,6 +73,12 @@ def test_any_change_of_placement_is_warmed(ringway, stores, tmp_path, change):
     assert tier.proxy.metric("requests_total") == len(Tier.KEYS)
 
 
+def test_explain_knows_that_a_removed_backend_still_answers_reads(ringway, stores):
+    tier = Tier(ringway, stores, 3, {"warm": FOREVER})
+    key = tier.change(stores[1:3])[0]
+    assert [tier.proxy.api(f"explain?url=/&header=X-Key:{key}&method={method}")["backend"] for method in ("GET", "PUT")] == ["b0", tier.owners[key]]
+
+
 def test_a_drain_warms_the_heirs_and_ends_as_drained(ringway, stores):
     tier = Tier(ringway, stores, 3, {"warm": FOREVER})
     assert tier.proxy.api("pools/p/backends/b0/drain", "POST")["state"] == "draining"
@@ -176,7 +182,7 @@ def test_the_header_names_the_old_owner_and_no_client_can_set_it(ringway, stores
 
     def told(key, method="GET"):
         with tier.proxy.connect() as wire:
-            forged = [(HEADER, "forged"), ("x-previous-owner", "forged"), ("X_Previous_Owner", "forged")]
+            forged = [(HEADER, "forged"), ("x-previous-owner", "forged"), ("X_Previous_Owner", "forged"), ("X-Ringway-Copy", "forged")]
             wire.send(encode_head(f"{method} / HTTP/1.1", [("Host", "a"), ("X-Key", key), ("Transfer-Encoding", "chunked"), *forged])
                       + chunk(b"x") + last_chunk(forged))
             request = tier.stores[wire.response().backend].requests[-1]
@@ -271,6 +277,15 @@ def test_standby_copies_a_share_of_reads_to_where_a_failure_sends_the_key(ringwa
     assert 55 < tier.copies(kind="standby") - len(Tier.KEYS) < 150
 
 
+def test_a_standbys_copy_costs_no_more_than_the_clients_request(ringway, stores):
+    tier = Tier(ringway, stores, 2, {"standby": "100%"})
+    key, asks = tier.proxy.key_of(stores[0]), {"Range": "bytes=0-1", "If-None-Match": '"a"'}
+    for fields in ([("Content-Range", "bytes 0-1/9")], [("Cache-Control", "max-age=0, private")]):
+        stores[0].answer(206, fields=fields)
+        tier.read(key, headers=asks)
+    assert tier.copies(kind="standby") == 1 and {name: stores[1].requests[0].get(name) for name in asks} == asks
+
+
 def test_a_slow_old_owner_is_hedged_and_overflows_to_the_new_one(ringway, stores):
     tier, [key, *_] = grown(ringway, stores, {"warm": FOREVER}, hedge={"after": "20ms"})
     old = tier.old(key)
@@ -346,6 +361,8 @@ def test_no_request_fails_under_load_through_many_changes(ringway, nginx_backend
     ({"moves": {"window": "1m"}}, "http", "does nothing without"),
     ({"moves": {"header": "Content-Length"}}, "http", "writes Content-Length itself"),
     ({"moves": {"header": "Host"}}, "http", "the request needs its Host"),
+    ({"moves": {"fallback": ["2xx"]}}, "http", "the new owner has it"),
+    ({"moves": {"standby": "5%", "window": "1ms"}}, "http", "window"),
     ({"moves": {"standby": "5%"}, "failover": False}, "http", "no second backend"),
     ({"moves": {"warm": "1m"}, "replicate": {"copies": 2, "read_quorum": 2, "version_header": "V"}}, "http", "read_quorum above 1"),
     ({"previous": "was"}, "http", "does nothing without"),

@@ -52,12 +52,104 @@ def test_a_delete_reaches_the_old_owner_and_then_the_new_one(ringway, stores, mo
 def test_a_delete_that_the_old_owner_fails_or_refuses_says_so(ringway, stores):
     tier = Tier(ringway, stores, 3, AT_ONCE, ejection="off")
     refused, failed, broken, *_ = tier.change(stores[:4])
-    tier.old(refused).answer(403, "DELETE", b"x" * 100_000)
+    tier.old(refused).answer(403, "DELETE", b"x" * 1_100_000)
     assert tier.send("DELETE", refused).status == 403 and tier.read(refused)[:2] == (200, b"old")
     tier.old(failed).answer(500, "DELETE")
     assert tier.send("DELETE", failed).status == 500 and tier.read(failed)[0] == 404
     tier.old(broken).before = hang_up
     assert tier.send("DELETE", broken).status == 502 and len(stores[3].got("DELETE")) == 3
+
+
+@pytest.mark.parametrize("fault", ["break", "status"])
+def test_a_delete_that_the_owner_fails_is_not_saved_by_a_retry(ringway, stores, fault):
+    tier = Tier(ringway, stores, 3, AT_ONCE, retry={"statuses": [500]})
+    key = tier.change(stores[:4])[0]
+    tier.send("PUT", key, b"new")
+    stores[3].before = hang_up if fault == "break" else lambda call: call.reply(500) or True
+    assert tier.send("DELETE", key).status == {"break": 502, "status": 500}[fault] and len(tier.old(key).got("DELETE")) == 1
+
+
+def test_a_delete_that_finds_the_owner_away_holds_when_it_returns(ringway, stores):
+    tier = Tier(ringway, stores, 3, AT_ONCE)
+    key = tier.change(stores[:4])[0]
+    tier.send("PUT", key, b"new")
+    stores[3].stop()
+    assert tier.send("DELETE", key).status == 200
+    stores[3].start()
+    assert tier.read(key)[0] == 404
+
+
+def test_a_delete_that_missed_the_old_owner_holds_under_any_query(ringway, stores):
+    tier = Tier(ringway, stores, 3, AT_ONCE)
+    key = tier.change(stores[:4])[0]
+    tier.old(key).stop()
+    tier.send("DELETE", key, target="/?signature=1")
+    tier.old(key).start()
+    assert tier.read(key)[0] == 404
+
+
+def test_an_owner_that_was_down_at_the_change_is_remembered(ringway, stores):
+    tier = Tier(ringway, stores, 3, AT_ONCE, health_check=FAST_CHECKS)
+    stores[0].stop()
+    tier.proxy.wait_state("b0", "down")
+    key = next(key for key in tier.change(stores[:4]) if tier.before[key] == "b0")
+    stores[0].start()
+    wait_for(lambda: tier.proxy.settled_states()["b0"] == "up")
+    assert {tier.read(key)[:2] for key in Tier.KEYS} == {(200, b"old")}
+    assert tier.send("DELETE", key).status == 200 and (key, "/") not in stores[0].values
+
+
+def test_an_earlier_stand_in_is_outdated_and_gets_deletes(ringway, stores):
+    tier = Tier(ringway, stores, 4, AT_ONCE)
+    key = tier.change(stores[1:4])[0]
+    tier.new(key).stop()
+    stand_in = tier.stores[tier.send("PUT", key, b"new").backend]
+    tier.new(key).start()
+    assert tier.send("PUT", key, b"newer").backend == tier.owners[key]
+    tier.new(key).stop()
+    assert tier.read(key)[0] == 404 and tier.send("DELETE", key).status == 200 and (key, "/") not in stand_in.values
+
+
+def test_deletes_do_not_wait_for_each_others_permits(ringway, stores):
+    tier = Tier(ringway, stores, 2, {"standby": "1%"}, queue={"timeout": "5s"})
+    tier.change(backends=[store.entry(max_requests=1) for store in stores[:2]])
+    with tier.proxy.connect() as one, tier.proxy.connect() as other:
+        for wire, store in zip((one, other), stores):
+            fields = {"Host": "a", "X-Key": tier.proxy.key_of(store), "Expect": "100-continue", "Content-Length": 1}
+            wire.send(encode_head("DELETE / HTTP/1.1", fields))
+            assert wire.head().status == 100
+        one.send(b"x")
+        other.send(b"x")
+        assert (one.response().status, other.response().status) == (404, 404)
+
+
+def test_stating_a_move_that_is_under_way_keeps_its_notes(ringway, stores):
+    tier = Tier(ringway, stores, 3, AT_ONCE)
+    written, untouched, *_ = tier.change(stores[:4])
+    tier.send("PUT", written, b"new")
+    stores[3].values.clear()
+    for name in ("was", "renamed"):
+        tier.proxy.config["pools"] = {"p": tier.proxy.pool, name: pool(stores[:3])}
+        tier.change(previous=name, moves={**AT_ONCE, "window": "1ms"})
+        assert (tier.read(written)[0], tier.read(untouched)[0], len(tier.moves()["active"])) == (404, 200, 1)
+
+
+def test_a_conditional_delete_is_judged_by_the_current_value(ringway, stores):
+    def judge(call):
+        if (tag := call.request.get("If-Match")) and tag.encode() != call.backend.values.get((call.request.get("X-Key"), "/")):
+            return call.reply(412) or True
+
+    def delete(key, tag):
+        status = tier.proxy.get("/", key, {"If-Match": tag}, method="DELETE").status
+        return status, [store.values[key, "/"] for store in stores if (key, "/") in store.values]
+
+    tier = Tier(ringway, stores, 3, AT_ONCE)
+    untouched, written, *_ = tier.change(backends=[store.entry(max_requests=1) for store in stores[:4]])
+    tier.send("PUT", written, b"new")
+    for store in stores:
+        store.before = judge
+    assert (delete(untouched, "wrong"), delete(untouched, "old")) == ((412, [b"old"]), (200, []))
+    assert (delete(written, "old"), delete(written, "new")) == ((412, [b"old", b"new"]), (200, []))
 
 
 def test_a_deletes_body_is_asked_for_and_bounded(ringway, stores):
@@ -103,7 +195,7 @@ def test_a_write_is_sent_once_and_no_worker_reads_the_older_value_again(ringway,
 
 
 def test_a_refused_write_changes_nothing_and_a_doubtful_one_hides_nothing(ringway, stores):
-    tier = Tier(ringway, stores, 3, ALL)
+    tier = Tier(ringway, stores, 3, {**ALL, "standby": "1%"})
     key = tier.change(stores[:4])[0]
     stores[3].answer(403, "POST")
     assert tier.send("POST", key, b"new").status == 403 and tier.read(key) == (200, b"old", tier.before[key])
@@ -165,7 +257,10 @@ def test_without_warm_a_stated_move_holds_on_every_instance_and_across_a_restart
     one.proxy.start()
     for tier in (one, other):
         assert [tier.read(key)[:2] for key in (written, deleted, untouched)] == [(200, b"new"), (404, b"not at b3"), (200, b"old")]
-    # The limit: only the instance that saw a write knows not to look further once the new owner has lost it.
+    stores[3].stop()
+    assert other.read(written)[1] == b"old"  # one limit: it does not know that its stand-in is outdated
+    stores[3].start()
+    # Another: only the instance that saw a write knows not to look further once the new owner has lost it.
     other.send("PUT", written, b"newer")
     stores[3].values.clear()
     assert (other.read(written)[0], one.read(written)[1]) == (404, b"old")
@@ -221,6 +316,10 @@ def test_a_standby_gets_deletes_and_never_serves_what_a_write_has_outdated(ringw
     stores[0].stop()
     assert [tier.read(key)[0] for key in (written, deleted, untouched)] == [404, 404, 200]
     assert tier.send("PUT", written, b"newer").backend == orders[written][1] and tier.read(written)[1] == b"newer"
+    assert tier.send("PURGE", untouched).status == 200
+    stores[0].start()
+    tier.change(ejection="off")
+    assert (tier.read(written)[1], tier.read(untouched)[0], tier.read(deleted)[2]) == (b"newer", 404, "b0")
 
 
 def test_with_replicas_a_delete_reaches_each_old_and_new_copy_once(ringway, stores):

@@ -10,18 +10,26 @@ constexpr Duration longest_move = 30 * 24h;
 void read_policy(Section& section, MovePolicy& moves) {
   section.read("warm", moves.warm, as::either("off", as::duration(1ms, longest_move)));
   section.read("header", moves.header, as::field_name());
-  if (text::iequals(moves.header.value_or(""), "Host"))
-    section.error("header", "header: the request needs its Host");
+  for (const std::string_view needed :
+       {"Host", "Authorization", "Cookie", "Content-Type", "X-Ringway-Copy"}) {
+    if (text::iequals(moves.header.value_or(""), needed))
+      section.error("header", fmt::format("header: the request needs its {}", needed));
+  }
   section.read("fallback", moves.fallback.ranges, as::statuses());
+  if (moves.fallback.contains(200))
+    section.error("fallback", "fallback: 200 means that the new owner has it");
   section.read("standby", moves.standby, as::either("off", as::percentage()));
   if (moves.standby == 0.0) moves.standby.reset();
 
   if (moves.warm && !moves.header && moves.fallback.ranges.empty() && !moves.standby)
     moves.window = *moves.warm;
-  section.read("window", moves.window, as::duration(1ms, longest_move));
+  section.read("window", moves.window, as::duration(moves.standby ? 1s : 1ms, longest_move));
   const auto is_given = [&](std::string_view key) { return section.has(key); };
-  if (std::ranges::none_of(std::array{"warm", "header", "fallback", "standby"}, is_given))
+  if (std::ranges::none_of(std::array{"warm", "header", "fallback", "standby"}, is_given)) {
     section.error(R"(moves does nothing without "warm", "header", "fallback" or "standby")");
+  } else if (!moves.remembers_changes() && !moves.standby) {
+    section.report().warn(section.mark(), "moves does nothing, because all of its settings are off");
+  }
 }
 
 void check_policy(Section& section, const Pool& pool) {

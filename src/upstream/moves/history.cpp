@@ -3,6 +3,7 @@
 #include <set>
 #include <span>
 
+#include "ringway/analysis.hpp"
 #include "telemetry/log.hpp"
 #include "upstream/select/shares.hpp"
 
@@ -34,10 +35,20 @@ bool was_planned(const Snapshot& before, const Snapshot& next) {
                               &Snapshot::Status::enlisted));
 }
 
-auto in_service(const Snapshot& snapshot) {
+bool is_renamed(const Snapshot& was, const Snapshot& is, const History::Step& step) {
+  const auto has_old_name = [&](const auto& stated) {
+    return stated->settings().name == was.settings().name;
+  };
+  return was.tables.whole->fingerprint() == is.tables.whole->fingerprint() &&
+         std::ranges::none_of(step.stated, has_old_name);
+}
+
+auto holders_of(const Placement& placement) {
   std::set<std::pair<std::string_view, std::uint32_t>> found;
-  for (const std::size_t member : snapshot.serving)
-    found.emplace(snapshot.roster->identities[member].name, snapshot.roster->identities[member].weight);
+  const std::vector<double> shares = weight_shares(placement.backends(), placement.up());
+  for (std::size_t i = 0; i < shares.size(); ++i) {
+    if (shares[i] > 0) found.emplace(placement.backends()[i].name, placement.backends()[i].weight);
+  }
   return found;
 }
 
@@ -121,7 +132,9 @@ bool History::follow_stated(const Step& step, const config::MovePolicy& policy) 
   std::vector<Record> next;
   for (const auto& stated : step.stated) {
     const std::string& name = stated->settings().name;
-    const auto known = std::ranges::find(records_, name, [](const Record& one) { return one.move.previous; });
+    const auto known = std::ranges::find_if(records_, [&](const Record& one) {
+      return one.move.previous == name || (one.stated && is_renamed(*one.stated, *stated, step));
+    });
     if (known != records_.end()) {
       next.push_back(*known);
       next.back().move.from = goal_of(*stated, known->move.from);
@@ -129,9 +142,11 @@ bool History::follow_stated(const Step& step, const config::MovePolicy& policy) 
       next.push_back(begin(*stated, goal_of(*stated, {}), policy, {}));
       ++count_;
       has_new = true;
-      // It states a move that is under way, whose keys must not go back.
-      Move& move = next.back().move;
-      if (remembers_any) move.start = move.handed_over = first_remembered->move.start;
+      // It states a move that is under way, whose keys must not go back and whose writes must stay known.
+      if (Move& move = next.back().move; remembers_any) {
+        move.start = move.handed_over = first_remembered->move.start;
+        move.writes = records_.back().move.writes;
+      }
     }
     next.back().move.previous = name;
     next.back().roster = stated->roster;
@@ -143,17 +158,20 @@ bool History::follow_stated(const Step& step, const config::MovePolicy& policy) 
 }
 
 void History::remember(const Snapshot& before, const Snapshot& next, const Step& step) {
-  if (!before.has_usable_backend() || !was_planned(before, next)) return;
-  const auto owners = [](const Snapshot& snapshot) {
-    return snapshot.settings().failover ? *snapshot.placement : *snapshot.tables.whole;
-  };
-  Record record = begin(before, owners(before), *next.settings().moves, step.pace);
+  if (!was_planned(before, next)) return;
+  const Placement meant = goal_of(before, {});
+  Record record = begin(before, meant, *next.settings().moves, step.pace);
   const Roll roll(*next.roster);
   for (const Roster::Member& former : before.roster->members)
     record.move.members.push_back(roll.find(former, true));
-  record.move.share = share_moved(record.move, owners(next));
+  record.move.share = share_moved(record.move, *goal_);
   // The sample can miss one backend among very many.
-  if (record.move.share == 0 && in_service(before) == in_service(next)) return;
+  if (!meant.owner("") || (record.move.share == 0 && holders_of(meant) == holders_of(*goal_))) return;
+  // The keys of a backend that is down are warm at its stand-ins, and may be stored at either.
+  if (before.settings().failover && before.has_usable_backend() && before.usable != meant.up()) {
+    record.move.from = *before.placement;
+    record.move.meant = meant;
+  }
   for (std::size_t i = 0; before.roster == next.roster && i < next.statuses.size(); ++i) {
     if (before.statuses[i].ramp.to > 0 && next.statuses[i].ramp.to == 0) record.drained = name_at(next, i);
   }

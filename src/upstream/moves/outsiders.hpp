@@ -14,7 +14,8 @@ struct Outsider {
   Roster::Member member;
   std::function<bool()> passes_checks;
   bool drained = false;
-  /// False for a discovered address, which may belong to a stranger by the time that it answers again.
+  /// False for an address from DNS or Kubernetes, which may belong to a stranger by the time that it answers
+  /// again.
   bool may_return = true;
 
   net::Time shunned_until = {};

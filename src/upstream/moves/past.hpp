@@ -39,6 +39,7 @@ struct Move {
   net::Time end = net::Time::max();
   Phase phase = Phase::remembered;
   double share = 0;                       // of the keys
+  std::optional<Placement> meant = {};    // where `from` lacks backends that were down: with them
   std::vector<MemberIndex> members = {};  // for each backend of `from`
   /// For each key and URL written while this was the newest move: the backend that took the write.
   std::shared_ptr<KeyTable> writes = std::make_shared<KeyTable>();

@@ -40,7 +40,8 @@ void Pool::keep_departed(const Lineup& previous) {
   const auto& moves = current_.roster->settings->moves;
   if (!previous.roster || !moves || !moves->remembers_changes()) return;
   const bool is_listed = std::ranges::all_of(previous.roster->settings->backends, [](const auto& backend) {
-    return backend.source == config::Backend::Source::address;
+    return backend.source == config::Backend::Source::address ||
+           backend.source == config::Backend::Source::file;
   });
   for (std::size_t i = 0; i < previous.members.size(); ++i) {
     const std::shared_ptr<Member>& member = previous.members[i];

@@ -5,7 +5,11 @@
 namespace ringway::upstream {
 
 WriteNote::WriteNote(const Snapshot& snapshot, const Passage& passage, MoveCounters& counters)
-    : counters_(&counters), key_id_(passage.key_id()), url_id_(passage.url_id()) {
+    : counters_(&counters),
+      pair_ids_(passage.pair_ids()),
+      key_id_(passage.key_id()),
+      url_id_(passage.url_id()),
+      path_id_(passage.path_id()) {
   if (passage.owner() != nobody) owner_ = backend_id(name_at(snapshot, passage.owner()));
   if (passage.has_moved()) {
     // A stated move outlasts those that are remembered after it.
@@ -17,30 +21,71 @@ WriteNote::WriteNote(const Snapshot& snapshot, const Passage& passage, MoveCount
   }
 }
 
-void WriteNote::took_effect(const Lease& writer) const {
-  const bool has_key = note_key(writer);
-  count(put(url_id_, value_for(writer)) && has_key);
+void WriteNote::took_effect(std::uint32_t writer) const {
+  const std::array noted{note_pair(writer, true), note_key(writer), put(url_id_, value_for(writer))};
+  count(std::ranges::count(noted, false) == 0);
 }
 
-void WriteNote::may_have_taken_effect(const Lease& writer) const {
-  count(note_key(writer));
+void WriteNote::may_have_taken_effect(std::uint32_t writer) const {
+  const bool has_pair = note_pair(writer, false);
+  count(note_key(writer) && has_pair);
 }
 
 void WriteNote::was_deleted_everywhere() const {
-  const auto has_entry = [&](const auto& table) { return table && table->find(url_id_).value_or(0) != 0; };
-  if (std::ranges::any_of(outdated_, has_entry)) outdated_[0]->put(url_id_, nobody_outdated);
+  for (std::size_t role = 0; role < pair_ids_.size(); ++role) clear_pair_entry(role);
   count(put(url_id_, deleted_everywhere));
 }
 
-std::uint32_t WriteNote::value_for(const Lease& writer) const {
+void WriteNote::was_deleted_in_part(std::uint32_t writer) const {
+  took_effect(writer);
+  put(path_id_, value_for(writer));
+}
+
+// A stand-in is listed as well, because the next write will replace its entry and leave its value behind.
+bool WriteNote::note_key(std::uint32_t writer) const {
+  const std::uint32_t id = id_of(writer);
+  const auto list_in = [&](const auto& table) {
+    for (std::size_t place = 0; table && place < most_stand_ins; ++place) {
+      const std::uint64_t entry = stand_in_id(key_id_, place);
+      if (table->replace(entry, 0, id) || table->find(entry) == id) return true;
+    }
+    return !table;
+  };
+  const bool is_listed = id == owner_ || std::ranges::all_of(writes_, list_in);
+  return put(key_id_, value_for(writer)) && is_listed;
+}
+
+std::uint32_t WriteNote::value_for(std::uint32_t writer) const {
   const std::uint32_t id = id_of(writer);
   return id == owner_ ? id : id - by_stand_in;
 }
 
-bool WriteNote::note_key(const Lease& writer) const {
-  const bool has_standby =
-      !outdated_[0] || outdated_[0]->put(url_id_, id_of(writer) == standby_ ? nobody_outdated : standby_);
-  return put(key_id_, value_for(writer)) && has_standby;
+// Of the owner and the standby, those that did not take the write are outdated.
+bool WriteNote::note_pair(std::uint32_t writer, bool is_certain) const {
+  bool has_room = true;
+  for (std::size_t role = 0; outdated_[0] && role < pair_ids_.size(); ++role) {
+    const std::uint32_t id = role == 0 ? owner_ : standby_;
+    if (id == id_of(writer)) {
+      if (is_certain) clear_pair_entry(role);
+    } else {
+      const bool stays_certain = is_certain || pair_entry(role) == id;
+      has_room = outdated_[0]->put(pair_ids_[role], stays_certain ? id : id - in_doubt) && has_room;
+    }
+  }
+  return has_room;
+}
+
+std::uint32_t WriteNote::pair_entry(std::size_t role) const {
+  for (const auto& table : outdated_) {
+    if (const std::uint32_t entry = table ? table->find(pair_ids_[role]).value_or(0) : 0; entry != 0)
+      return entry;
+  }
+  return nobody_outdated;
+}
+
+// Only an entry that is there takes room.
+void WriteNote::clear_pair_entry(std::size_t role) const {
+  if (pair_entry(role) != nobody_outdated) outdated_[0]->put(pair_ids_[role], nobody_outdated);
 }
 
 bool WriteNote::put(std::uint64_t id, std::uint32_t value) const {

@@ -1,7 +1,6 @@
 // What a write leaves behind in a pool's key tables, so that later reads keep away from the older value.
 #pragma once
 
-#include "upstream/local_backend.hpp"
 #include "upstream/select/passage.hpp"
 
 namespace ringway::upstream {
@@ -11,16 +10,21 @@ class WriteNote {
  public:
   WriteNote(const Snapshot& snapshot, const Passage& passage, MoveCounters& counters);
 
-  /// `writer` is empty where the replicas took it together.
-  void took_effect(const Lease& writer) const;
+  /// `writer` is a backend's id, or 0 where the replicas took it together.
+  void took_effect(std::uint32_t writer) const;
   /// Reads go to the writer from now on, but may still fall back.
-  void may_have_taken_effect(const Lease& writer) const;
+  void may_have_taken_effect(std::uint32_t writer) const;
   void was_deleted_everywhere() const;
+  /// Some backend may still hold the thing, so nothing under its path falls back, whatever the query.
+  void was_deleted_in_part(std::uint32_t writer) const;
 
  private:
-  std::uint32_t id_of(const Lease& writer) const { return writer ? backend_id(writer->name()) : owner_; }
-  std::uint32_t value_for(const Lease& writer) const;
-  bool note_key(const Lease& writer) const;
+  std::uint32_t id_of(std::uint32_t writer) const { return writer != 0 ? writer : owner_; }
+  std::uint32_t value_for(std::uint32_t writer) const;
+  bool note_key(std::uint32_t writer) const;
+  bool note_pair(std::uint32_t writer, bool is_certain) const;
+  std::uint32_t pair_entry(std::size_t role) const;
+  void clear_pair_entry(std::size_t role) const;
   bool put(std::uint64_t id, std::uint32_t value) const;
   void count(bool noted) const { (noted ? counters_->writes_noted : counters_->writes_unnoted).add(); }
 
@@ -29,8 +33,10 @@ class WriteNote {
   std::array<std::shared_ptr<KeyTable>, 2> outdated_;  // null unless it has a standby
   std::uint32_t owner_ = 0;
   std::uint32_t standby_ = 0;
+  std::array<std::uint64_t, 2> pair_ids_;
   std::uint64_t key_id_;
   std::uint64_t url_id_;
+  std::uint64_t path_id_;
 };
 
 }  // namespace ringway::upstream

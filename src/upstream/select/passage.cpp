@@ -14,38 +14,58 @@ void add_once(std::vector<MemberIndex>& members, MemberIndex member) {
 
 }  // namespace
 
+std::uint64_t stand_in_id(std::uint64_t key_id, std::size_t place) {
+  return detail::draw(key_id, 16 + place);
+}
+
 Passage::Passage(const Snapshot& snapshot, const Key& key, net::Time now)
     : snapshot_(snapshot),
       past_(*snapshot.past),
       now_(now),
       count_(past_.moves.size()),
       key_id_(table_id(key.text)),
-      url_id_(detail::draw(key_id_ ^ key.resource, 1)) {
+      url_id_(detail::draw(key_id_ ^ key.resource, 1)),
+      path_id_(detail::draw(key_id_ ^ (key.resource & path_bits), 2)) {
   for (std::size_t era = 0; era <= count_; ++era) {
     const Placement& placement = era < count_ ? past_.moves[era].from : past_.goal;
     positions_[era] = placement.position(key.text, key.kind);
     const auto found = static_cast<MemberIndex>(placement.owner(positions_[era]).value_or(nobody));
     owners_[era] = era < count_ && found != nobody ? past_.moves[era].members[found] : found;
   }
+  meant_ = owners_;
+  for (std::size_t era = 0; era < count_; ++era) {
+    const Move& move = past_.moves[era];
+    if (const auto meant = move.meant ? move.meant->owner(positions_[era]) : std::nullopt)
+      meant_[era] = move.members[*meant];
+  }
   if (key.pin != 0) find_pinned_owners(past_.member_by_id(static_cast<std::uint32_t>(key.pin)));
   key_write_ = find_write(key_id_);
   url_write_ = find_write(url_id_);
+  if (const Write under_path = key_write_.outdates ? find_write(path_id_) : Write{};
+      under_path.era > url_write_.era)
+    url_write_ = under_path;
   // It may be back where it began, and have been written while it was away.
-  has_moved_ = key_write_.outdates || std::ranges::any_of(std::span(owners_).first(count_),
-                                                          [&](auto was) { return was != owner(); });
-  find_outdated_standby();
+  has_moved_ = key_write_.outdates;
+  for (std::size_t era = 0; era < count_; ++era)
+    has_moved_ = has_moved_ || owners_[era] != owner() || meant_[era] != owner();
+  if (past_.outdated[0]) missed_ = {find_missed(pair_ids()[0]), find_missed(pair_ids()[1])};
+}
+
+std::array<std::uint64_t, 2> Passage::pair_ids() const {
+  return {detail::draw(url_id_, 1), url_id_};
 }
 
 // A pinned session has been at its backend whatever the placement, and moves only when that leaves.
 void Passage::find_pinned_owners(MemberIndex pinned) {
   if (pinned == nobody) return;
-  if (pinned < snapshot_.statuses.size() && snapshot_.statuses[pinned].enlisted) return owners_.fill(pinned);
-  for (std::size_t era = 0; era < count_; ++era) {
+  if (pinned < snapshot_.statuses.size() && snapshot_.statuses[pinned].enlisted) owners_.fill(pinned);
+  for (std::size_t era = 0; owner() != pinned && era < count_; ++era) {
     const Move& move = past_.moves[era];
     const auto place =
         static_cast<std::size_t>(std::ranges::find(move.members, pinned) - move.members.begin());
     owners_[era] = place < move.members.size() && move.from.up()[place] ? pinned : owner();
   }
+  meant_ = owners_;
 }
 
 Passage::Write Passage::find_write(std::uint64_t id) {
@@ -61,23 +81,40 @@ Passage::Write Passage::find_write(std::uint64_t id) {
   return {};
 }
 
-void Passage::find_outdated_standby() {
+Passage::Missed Passage::find_missed(std::uint64_t id) {
   for (const auto& table : past_.outdated) {
-    const auto noted = table ? table->find(url_id_) : 0;
+    const auto noted = table ? table->find(id) : 0;
     standby_is_unsure_ = standby_is_unsure_ || !noted;
     if (noted.value_or(0) == 0) continue;
-    outdated_standby_ = past_.member_by_id(*noted);
-    return;
+    if (*noted == nobody_outdated) break;
+    return {past_.member_by_id(*noted | in_doubt), (*noted & in_doubt) != 0};
   }
+  return {};
+}
+
+std::vector<MemberIndex> Passage::stand_ins() const {
+  std::vector<MemberIndex> found;
+  for (const Move& move : std::span(past_.moves).first(key_write_.era)) {
+    for (std::size_t place = 0; place < most_stand_ins; ++place) {
+      const std::uint32_t id = move.writes->find(stand_in_id(key_id_, place)).value_or(0);
+      if (id == 0) break;
+      add_once(found, past_.member_by_id(id));
+    }
+  }
+  return found;
 }
 
 bool Passage::is_outdated_by(const Write& write, MemberIndex member) const {
-  return write.outdates && member != write.writer &&
-         std::ranges::count(std::span(owners_).first(write.era + (write.missed_owner ? 1 : 0)), member) > 0;
+  if (!write.outdates || member == write.writer) return false;
+  for (std::size_t era = 0; era < write.era + (write.missed_owner ? 1 : 0); ++era) {
+    if (member == owners_[era] || member == meant_[era]) return true;
+  }
+  return std::ranges::count(stand_ins(), member) > 0;
 }
 
 bool Passage::is_outdated(MemberIndex member) const {
-  if (member == nobody || (member != outdated_standby_ && !is_outdated_by(deciding_write(), member)))
+  if (member == nobody || (std::ranges::count(missed_, member, &Missed::member) == 0 &&
+                           !is_outdated_by(deciding_write(), member)))
     return false;
   // The key's replicas take its writes together.
   return !snapshot_.settings().replicate ||
@@ -122,10 +159,17 @@ bool Passage::may_copy_to(MemberIndex member) const {
 std::vector<MemberIndex> Passage::sources_since(std::size_t first, const Write& write) const {
   std::vector<MemberIndex> found;
   const auto add = [&](MemberIndex member) {
-    if (reach(member) != Reach::none && member != outdated_standby_ && !is_outdated_by(write, member))
+    const auto was_missed = [&](const Missed& missed) {
+      return missed.member == member && missed.is_certain;
+    };
+    if (reach(member) != Reach::none && std::ranges::none_of(missed_, was_missed) &&
+        !is_outdated_by(write, member))
       add_once(found, member);
   };
-  for (std::size_t era = count_ + 1; has_moved_ && era-- > first;) add(owner_since(write, era));
+  for (std::size_t era = count_ + 1; has_moved_ && era-- > first;) {
+    add(owner_since(write, era));
+    add(meant_[era]);
+  }
   add(write.writer);
   return found;
 }
@@ -150,6 +194,7 @@ std::vector<MemberIndex> Passage::keepers() const {
   const auto& replicate = snapshot_.settings().replicate;
   std::vector<MemberIndex> found;
   for (std::size_t era = 0; era < count_; ++era) {
+    add_once(found, meant_[era]);
     add_once(found, owners_[era]);
     if (!replicate) continue;
     const Move& move = past_.moves[era];
@@ -158,7 +203,9 @@ std::vector<MemberIndex> Passage::keepers() const {
       if (const auto next = order.next()) add_once(found, move.members[*next]);
     }
   }
-  for (const MemberIndex member : {key_write_.writer, url_write_.writer, outdated_standby_, standby()})
+  for (const MemberIndex member : stand_ins()) add_once(found, member);
+  for (const MemberIndex member :
+       {key_write_.writer, url_write_.writer, missed_[0].member, missed_[1].member, standby()})
     add_once(found, member);
   // The owner comes last, so that it cannot fill again from one of the others.
   std::erase(found, owner());

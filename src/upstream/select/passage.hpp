@@ -10,8 +10,16 @@ namespace ringway::upstream {
 inline constexpr std::uint32_t by_stand_in = 1;
 /// Or this, once a delete has reached every former owner.
 inline constexpr std::uint32_t deleted_everywhere = 2;
-/// In Past::outdated.
+/// Past::outdated holds the id of a backend that a write has missed, less this if the write may have failed.
+inline constexpr std::uint32_t in_doubt = 1;
 inline constexpr std::uint32_t nobody_outdated = 2;
+
+/// Move::writes also lists a key's first few stand-ins.
+inline constexpr std::size_t most_stand_ins = 4;
+std::uint64_t stand_in_id(std::uint64_t key_id, std::size_t place);
+
+/// Of Key::resource.
+inline constexpr std::uint64_t path_bits = 0xFFFF'FFFF;
 
 /// Must not outlive its snapshot, which has a past. The key has text.
 class Passage {
@@ -43,6 +51,9 @@ class Passage {
 
   std::uint64_t key_id() const { return key_id_; }
   std::uint64_t url_id() const { return url_id_; }
+  std::uint64_t path_id() const { return path_id_; }
+  /// In Past::outdated, the URL has one entry for its owner and one for its standby.
+  std::array<std::uint64_t, 2> pair_ids() const;
 
  private:
   // The last write of a key or of a URL.
@@ -53,9 +64,16 @@ class Passage {
     bool missed_owner = false;
   };
 
+  // One of a standby pair that a write has missed.
+  struct Missed {
+    MemberIndex member = nobody;
+    bool is_certain = false;
+  };
+
   void find_pinned_owners(MemberIndex pinned);
   Write find_write(std::uint64_t id);
-  void find_outdated_standby();
+  std::vector<MemberIndex> stand_ins() const;
+  Missed find_missed(std::uint64_t id);
   const Write& deciding_write() const { return url_write_.outdates ? url_write_ : key_write_; }
   bool is_outdated_by(const Write& write, MemberIndex member) const;
   MemberIndex owner_since(const Write& write, std::size_t era) const;
@@ -71,14 +89,16 @@ class Passage {
   std::size_t count_;  // of the moves
   std::uint64_t key_id_;
   std::uint64_t url_id_;
+  std::uint64_t path_id_;
   // Before each move, and then now.
   std::array<Position, most_moves + 1> positions_{};
   std::array<MemberIndex, most_moves + 1> owners_{};
+  std::array<MemberIndex, most_moves + 1> meant_{};  // unlike those, if one was down when its move began
   bool has_moved_ = false;
   Write key_write_;
   Write url_write_;
   std::size_t unsure_era_ = 0;  // as Write::era, for a write that there may have been no room to note
-  MemberIndex outdated_standby_ = nobody;
+  std::array<Missed, 2> missed_;
   bool standby_is_unsure_ = false;
 };
 

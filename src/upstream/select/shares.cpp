@@ -1,6 +1,7 @@
 #include "upstream/select/shares.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <map>
 #include <numeric>
 
@@ -16,10 +17,15 @@ constexpr std::size_t samples = 20'000;
 // In a larger pool those samples would give each backend too few keys to count.
 constexpr std::size_t most_sampled_members = 64;
 
-// A walk can cost a pass over the pool, so a large one gets fewer.
+std::size_t move_count(const Snapshot& snapshot) {
+  return snapshot.past ? snapshot.past->moves.size() : 0;
+}
+
+// A walk can cost a pass over the pool, and another for each move, so then there are fewer.
 template <class Visit>
-void for_each_sample(std::size_t members, Visit visit) {
-  const std::size_t count = std::clamp<std::size_t>(1'000'000 / (members + 1), 500, samples / 2);
+void for_each_sample(std::size_t members, std::size_t moves, Visit visit) {
+  const std::size_t count =
+      std::clamp<std::size_t>(1'000'000 / (members + 1), 500, samples / 2) / std::max<std::size_t>(moves, 1);
   for (std::size_t i = 0; i < count; ++i) {
     // Scrambled, because the compatible hashes spread like keys badly.
     const std::string text = std::to_string(detail::draw(0, i + 1));
@@ -53,7 +59,7 @@ std::vector<double> shares_of(const Snapshot& snapshot, const Placement& placeme
 
 std::vector<double> sampled_shares(const Snapshot& snapshot, const Weights& weights) {
   std::vector<double> found(snapshot.statuses.size());
-  for_each_sample(snapshot.statuses.size(), [&](const Key& key, double part) {
+  for_each_sample(snapshot.statuses.size(), move_count(snapshot), [&](const Key& key, double part) {
     if (const auto owner = owner_of(snapshot, weights, key); owner && *owner < found.size())
       found[*owner] += part;
   });
@@ -116,14 +122,15 @@ double moved(const Moment& before, const Moment& after) {
   const Weights old_weights(before.snapshot, before.time);
   const Weights weights(after.snapshot, after.time);
   double total = 0;
-  for_each_sample(after.snapshot.statuses.size(), [&](const Key& key, double part) {
-    const auto from = owner_of(before.snapshot, old_weights, key);
-    const auto to = owner_of(after.snapshot, weights, key);
-    // A shard's keys do not move while it is away.
-    const bool moves = from && to ? name_at(before.snapshot, *from) != name_at(after.snapshot, *to)
-                                  : from != to && after.snapshot.settings().failover;
-    if (moves) total += part;
-  });
+  for_each_sample(
+      after.snapshot.statuses.size(), move_count(after.snapshot), [&](const Key& key, double part) {
+        const auto from = owner_of(before.snapshot, old_weights, key);
+        const auto to = owner_of(after.snapshot, weights, key);
+        // A shard's keys do not move while it is away.
+        const bool moves = from && to ? name_at(before.snapshot, *from) != name_at(after.snapshot, *to)
+                                      : from != to && after.snapshot.settings().failover;
+        if (moves) total += part;
+      });
   return std::min(total, 1.0);
 }
 
@@ -196,11 +203,11 @@ double still_to_move(const Snapshot& snapshot, net::Time now) {
 
 double share_moved(const Move& move, const Placement& to) {
   double total = 0;
-  for_each_sample(std::max(move.members.size(), to.backends().size()), [&](const Key& key, double part) {
+  for_each_sample(std::max(move.members.size(), to.backends().size()), 0, [&](const Key& key, double part) {
     const auto was = move.from.owner(key.text);
     if (was && move.members[*was] != to.owner(key.text)) total += part;
   });
-  return std::min(total, 1.0);
+  return std::round(total * 1e6) / 1e6;
 }
 
 }  // namespace ringway::upstream

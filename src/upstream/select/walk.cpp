@@ -269,9 +269,20 @@ class Scribe final : public Judge {
   std::size_t count_;
 };
 
+// A move may end while a request goes from one of its owners to the next.
+MemberIndex reachable_member(const Snapshot& snapshot, std::uint32_t id) {
+  const std::vector<Backend>& identities = snapshot.roster->identities;
+  MemberIndex member = snapshot.past ? snapshot.past->member_by_id(id) : nobody;
+  for (MemberIndex i = 0; !snapshot.past && i < identities.size(); ++i) {
+    if (backend_id(identities[i].name) == id) member = i;
+  }
+  if (member == nobody || (member < identities.size() && snapshot.usable[member])) return member;
+  return snapshot.past && snapshot.past->reach[member] != Reach::none ? member : nobody;
+}
+
 std::optional<Refusal> ask_only(const Snapshot& snapshot, std::uint32_t id, Judge& judge) {
-  const MemberIndex member = snapshot.past ? snapshot.past->member_by_id(id) : nobody;
-  if (member == nobody || snapshot.past->reach[member] == Reach::none) return Refusal::unavailable;
+  const MemberIndex member = reachable_member(snapshot, id);
+  if (member == nobody) return Refusal::unavailable;
   const Judge::Answer answer = judge.offer(member, Bound::max_requests, Outcome::previous);
   if (answer == Judge::Answer::taken) return std::nullopt;
   return answer == Judge::Answer::full ? Refusal::busy : Refusal::unavailable;

@@ -117,7 +117,8 @@ class Stores {
     values_[{lease->name(), key}] = latest_[key] = ++version_;
     const Snapshot& snapshot = rig_.other.snapshot();
     if (snapshot.past)
-      WriteNote(snapshot, Passage(snapshot, sought, net::now()), counters_).took_effect(lease);
+      WriteNote(snapshot, Passage(snapshot, sought, net::now()), counters_)
+          .took_effect(backend_id(lease->name()));
   }
 
   bool reads_latest(const std::string& key) {
@@ -125,12 +126,13 @@ class Stores {
     int value = lease ? values_[{lease->name(), key}] : 0;
     const Snapshot& snapshot = rig_.local.snapshot();
     const Passage passage(snapshot, {key}, net::now());
-    if (value != 0 && passage.holder() != nobody && passage.may_copy_to(passage.owner()))
-      values_.try_emplace({name_at(snapshot, passage.owner()), key}, value);
+    if (passage.holder() != nobody && passage.may_copy_to(passage.owner())) {
+      int& cached = values_[{name_at(snapshot, passage.owner()), key}];
+      if (cached == 0) cached = value;
+    }
     for (const MemberIndex source : passage.sources()) {
       if (value == 0) value = values_[{name_at(snapshot, source), key}];
     }
-    std::erase_if(values_, [](const auto& entry) { return entry.second == 0; });
     return value == latest_[key];
   }
 
@@ -143,20 +145,20 @@ class Stores {
 };
 
 TEST_CASE("through any run of changes that a pool remembers, a read finds the last write") {
-  for (unsigned seed = 0; seed < 60; ++seed) {
+  for (unsigned seed = 0; seed < 4; ++seed) {
     INFO(seed);
     std::mt19937 random(seed);
-    const auto any_key = [&] { return std::to_string(random() % 12); };
+    const auto any_key = [&] { return std::to_string(random() % 200); };
     const std::string moves = "moves: {warm: 10s, fallback: 404}, seed: ";
     Rig rig;
     Stores stores(rig);
     configure(rig, moves + "0", {0, 1, 2});
-    for (int key = 0; key < 12; ++key) stores.write(std::to_string(key));
+    for (int key = 0; key < 200; ++key) stores.write(std::to_string(key));
     for (std::size_t change = 0; change < most_moves; ++change) {
       configure(rig, moves + std::to_string(change == 0 ? 2 : random() % 2),
                 {0, 1 + static_cast<int>(random() % 2), 2 + static_cast<int>(random() % 3)});
-      for (std::size_t step = random() % 40; step > 0; --step) {
-        rig.loop.advance(Duration(random() % 1000));
+      for (std::size_t step = random() % 1000; step > 0; --step) {
+        rig.loop.advance(Duration(random() % 40));
         if (random() % 5 == 0) stores.write(any_key());
         REQUIRE(stores.reads_latest(any_key()));
       }

@@ -15,13 +15,11 @@ using upstream::CopyKind;
 // Over all workers.
 constexpr std::uint32_t most_at_a_backend = 64;
 constexpr std::uint32_t most_in_a_pool = 256;
-constexpr std::uint64_t largest_copied = std::uint64_t{64} << 20;
 constexpr std::uint32_t most_tries = 3;
 
 // With any of these, a backend could answer without fetching or keeping the thing itself.
-constexpr std::array<std::string_view, 7> conditions{
-    "If-None-Match", "If-Modified-Since", "If-Match", "If-Unmodified-Since",
-    "If-Range",      "Cache-Control",     "Pragma"};
+constexpr std::array<std::string_view, 5> conditions{"If-None-Match", "If-Modified-Since", "If-Match",
+                                                     "If-Unmodified-Since", "If-Range"};
 
 bool is_stream(const http::Head& response) {
   const std::string_view type = response.fields.find("Content-Type").value_or("");
@@ -149,10 +147,13 @@ void send(const SendOptions& options, const CopyTerms& terms, const upstream::Pa
 
   auto* copy = new Copy(options, kind, std::move(allowances), std::move(claim));
   http::Fields& fields = copy->head.fields;
-  for (const std::string_view name : conditions) fields.remove(name);
-  if (!terms.keeps_range) fields.remove("Range");
-  fields.set("X-Ringway-Copy", upstream::copy_kind_names[static_cast<std::size_t>(kind)]);
+  fields.remove("Cache-Control");
+  fields.remove("Pragma");
+  fields.set(copy_field, upstream::copy_kind_names[static_cast<std::size_t>(kind)]);
+  // A standby's copies are repeated, so each must cost no more than the client's own request did.
   if (kind == CopyKind::warm) {
+    for (const std::string_view name : conditions) fields.remove(name);
+    if (!terms.keeps_range) fields.remove("Range");
     name_source(fields, pool, passage, target);
     passage.note_served();
   }
@@ -176,6 +177,13 @@ std::optional<CopyTerms> CopyTerms::of(const http::Head& request, const http::He
 
   CopyTerms terms{.keeps_range = status == 206 && whole_size(response).value_or(UINT64_MAX) > largest_copied};
   if (terms.keeps_range) terms.variant = add_field(terms.variant, request, "Range");
+  for_each_value(response.fields, "Cache-Control", [&](std::string_view directives) {
+    while (!directives.empty()) {
+      const std::string_view directive = text::trim(text::take_until(directives, ','));
+      if (text::iequals(directive, "no-store") || text::iequals(directive, "private"))
+        terms.is_shared = false;
+    }
+  });
   bool varies_freely = false;
   for_each_value(response.fields, "Vary", [&](std::string_view names) {
     while (!names.empty()) {
@@ -198,7 +206,7 @@ void send_warming_copy(const SendOptions& options, const CopyTerms& terms, const
 }
 
 void send_standby_copy(const SendOptions& options, const CopyTerms& terms, const upstream::Passage& passage) {
-  send(options, terms, passage, CopyKind::standby, std::nullopt);
+  if (terms.is_shared) send(options, terms, passage, CopyKind::standby, std::nullopt);
 }
 
 }  // namespace ringway::proxy::moves

@@ -7,6 +7,9 @@
 
 namespace ringway::proxy::moves {
 
+inline constexpr std::uint64_t largest_copied = std::uint64_t{64} << 20;
+inline constexpr std::string_view copy_field = "X-Ringway-Copy";
+
 /// Whether a request is of a kind that may be copied.
 bool can_copy(const SendOptions& options);
 
@@ -15,6 +18,7 @@ struct CopyTerms {
   /// Nothing if such an answer is not worth having twice.
   static std::optional<CopyTerms> of(const http::Head& request, const http::Head& response);
 
+  bool is_shared = true;      // a shared cache may keep it
   bool keeps_range = false;   // the whole is too large to fetch
   std::uint64_t variant = 0;  // equal for the requests of a URL that a cache gives the same answer
 };

@@ -25,6 +25,9 @@ struct Outset {
 net::Owned<Forwarder> escort_read(Outset& outset, bool for_standby);
 net::Owned<Forwarder> escort_write(Outset& outset);
 net::Owned<Forwarder> escort_delete(Outset& outset);
+bool has_precondition(const http::Head& request);
+/// Not for a replicated one.
+net::Owned<Forwarder> escort_conditional_delete(Outset& outset);
 
 /// A response that waits while another backend is asked.
 struct HeldResponse {

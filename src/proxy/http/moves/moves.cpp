@@ -19,16 +19,6 @@ bool is_safe(std::string_view method) {
   return std::ranges::count(safe, method) > 0;
 }
 
-std::uint64_t resource_of(const http::Head& request) {
-  thread_local std::string url;
-  http::assign_routed_path(url, request.path());
-  url += '?';
-  url += request.query();
-  url += ' ';
-  for (const char letter : request.host_name()) url += text::lower(letter);
-  return upstream::table_id(url);
-}
-
 bool is_drawn_for_standby(const config::MovePolicy& policy) {
   constexpr std::uint64_t parts = 1'000'000;
   return policy.standby && static_cast<double>(net::random_below(parts)) < *policy.standby * parts;
@@ -36,14 +26,32 @@ bool is_drawn_for_standby(const config::MovePolicy& policy) {
 
 }  // namespace
 
+upstream::Access access_of(const http::Head& request) {
+  return is_safe(request.method) ? upstream::Access::read : upstream::Access::write;
+}
+
+std::uint64_t resource_of(const http::Head& request) {
+  thread_local std::string url;
+  http::assign_routed_path(url, request.path());
+  const std::uint64_t path = upstream::table_id(url) & upstream::path_bits;
+  url += '?';
+  url += request.query();
+  url += ' ';
+  for (const char letter : request.host_name()) url += text::lower(letter);
+  return path | (upstream::table_id(url) & ~upstream::path_bits);
+}
+
 void prepare(http::Head& request, upstream::Key& key, const upstream::LocalPool& pool) {
   remove_own_fields(request.fields, pool.settings());
-  key.access = is_safe(request.method) ? upstream::Access::read : upstream::Access::write;
+  key.access = access_of(request);
   if (pool.snapshot().past) key.resource = resource_of(request);
 }
 
 void remove_own_fields(http::Fields& fields, const config::Pool& pool) {
-  if (pool.moves && pool.moves->header) remove_lookalikes(fields, {&*pool.moves->header, 1});
+  if (!pool.moves) return;
+  fields.remove_if([&](std::string_view name) {
+    return looks_like(name, copy_field) || (pool.moves->header && looks_like(name, *pool.moves->header));
+  });
 }
 
 net::Owned<Forwarder> start(Forwarder::Listener& listener, Dispatch& dispatch, SendOptions&& options,
@@ -61,7 +69,9 @@ net::Owned<Forwarder> start(Forwarder::Listener& listener, Dispatch& dispatch, S
 
   Outset outset{listener, dispatch, std::move(options), std::move(permits), passage};
   if (is_read) return escort_read(outset, has_standby);
-  return is_delete ? escort_delete(outset) : escort_write(outset);
+  if (!is_delete) return escort_write(outset);
+  return outset.permits.first && has_precondition(request) ? escort_conditional_delete(outset)
+                                                           : escort_delete(outset);
 }
 
 }  // namespace ringway::proxy::moves

@@ -6,6 +6,10 @@
 
 namespace ringway::proxy::moves {
 
+upstream::Access access_of(const http::Head& request);
+/// For Key::resource: its host, path and query, with the path alone in the path_bits.
+std::uint64_t resource_of(const http::Head& request);
+
 /// Before a backend is chosen, in a pool with `moves`.
 void prepare(http::Head& request, upstream::Key& key, const upstream::LocalPool& pool);
 

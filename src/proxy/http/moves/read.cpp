@@ -82,6 +82,7 @@ class Read final : public Escort, private Detour::Owner {
   }
 
   void on_response_data(std::string_view bytes) override {
+    received_ += bytes.size();
     if (phase_ != Phase::seeking) return Escort::on_response_data(bytes);
     held_->body.append(bytes);
     if (held_->body.size() > HeldResponse::most_held) Escort::set_paused(true);
@@ -93,7 +94,7 @@ class Read final : public Escort, private Detour::Owner {
       // Two requests that each wait for the other's backend would otherwise wait in vain.
       return forwarder_->release_backend();
     }
-    if (terms_) copy(*terms_);
+    if (terms_ && received_ <= largest_copied) copy(*terms_);
     Escort::on_response_end(trailers);
   }
 
@@ -181,6 +182,7 @@ class Read final : public Escort, private Detour::Owner {
   std::unique_ptr<HeldResponse> held_;
   std::optional<http::Problem> broken_;  // the held answer
   std::optional<CopyTerms> terms_;
+  std::uint64_t received_ = 0;
   Phase phase_ = Phase::direct;
   bool for_standby_;
   bool paused_ = false;

@@ -32,10 +32,11 @@ class Write final : public Escort {
   void settle(int status) {
     const auto note = std::exchange(note_, std::nullopt);
     if (!note) return;
+    const std::uint32_t writer = lease() ? upstream::backend_id(lease()->name()) : 0;
     if (status < 400) {
-      note->took_effect(lease());
+      note->took_effect(writer);
     } else if (status >= 500 && forwarder_->was_sent()) {
-      note->may_have_taken_effect(lease());
+      note->may_have_taken_effect(writer);
     }
   }
 
