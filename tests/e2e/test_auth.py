@@ -177,6 +177,17 @@ def test_a_credential_goes_to_the_service_and_only_its_answer_to_the_backend(rin
     assert backend.requests[0].get("Authorization") is None
 
 
+@pytest.mark.parametrize("framing", [b"Content-Length: 2\r\n", b""])
+def test_a_service_may_close_after_each_answer(ringway, backends, sso, framing):
+    def answer_and_close(call):
+        call.wire.sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 1)  # so that the answer and the close come together
+        call.wire.send(b"HTTP/1.0 200 OK\r\n" + framing + b"\r\nok")
+        raise Hangup
+    sso.handler = answer_and_close
+    proxy = ringway(pool(backends(1)), pools={"sso": pool([sso])}, listener={"auth": SSO})
+    assert {proxy.get().status for _ in range(10)} == {200}
+
+
 def cut_short(call):
     call.head(200, [("Content-Length", 10)])
     raise Hangup

@@ -139,6 +139,14 @@ def test_a_body_that_is_cut_short_does_not_look_whole(either_version):
         either_version(cut, listener={"compress": True}).client().start(fields=accepting("gzip")).response()
 
 
+def test_a_body_that_ends_with_its_connection_is_whole(ringway, backends):
+    def answer_and_close(call):
+        call.wire.send(encode_head("HTTP/1.0 200 OK", HTML) + TEXT)
+        raise Hangup
+    proxy = ringway(pool(backends(1, answer_and_close)), listener={"compress": True})
+    assert DECODERS["br"]()(proxy.get(headers=accepting("br")).body) == TEXT
+
+
 def test_a_backends_last_words_arrive(ringway, backends):
     def dying(call):
         call.wire.send(encode_head("HTTP/1.1 200 OK", [*HTML, ("Transfer-Encoding", "chunked")]) + chunk(b"out of memory") + b"junk\r\n")

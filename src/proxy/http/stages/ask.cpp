@@ -217,6 +217,7 @@ class Question final : public StageState, public net::Pooled<Question>, private 
   }
 
   void on_backend_problem(const http::Problem& problem) override {
+    if (is_answered_) return;  // a service may close its connection right after its answer
     problem_ = problem;
     transaction_.wake.run_this_turn();
   }
