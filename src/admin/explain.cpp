@@ -170,12 +170,18 @@ class Explanation {
     if (!passed_over.empty() && passed_over.back().second == "moving")
       return say("In pool {}, its old owner {} still answers reads.", pool.name, order.front());
     say("In pool {}, {} places that key on {}.", pool.name, pool.placement.algorithm, order.front());
-    if (pool.replicate)
-      say("Each of {} goes to the first {} of its order.", fmt::join(pool.replicate->methods, ", "),
-          pool.replicate->copies);
+    if (pool.replicate) tell_copies(*pool.replicate, order.size());
     if (pool.max_load || pool.hot_keys)
       say("Under load, or if the key is hot, it may go further along its order.");
     if (!pool.failover && !pool.replicate) say("No other backend may serve it.");
+  }
+
+  void tell_copies(const config::Replicate& replicate, std::size_t available) {
+    const http::Head* head = request_.view().head;
+    if (head == nullptr || std::ranges::count(replicate.methods, head->method) == 0) return;
+    say("A {} goes to the first {} of that order, and {} must take it.", head->method, replicate.copies,
+        replicate.write_quorum);
+    if (available < replicate.write_quorum) answer(502, fmt::format("Only {} can", available));
   }
 
   const route::RouteTable& listener_;

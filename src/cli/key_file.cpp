@@ -4,6 +4,7 @@
 #include <deque>
 #include <iostream>
 #include <set>
+#include <utility>
 
 #include <fmt/format.h>
 
@@ -142,7 +143,12 @@ class KeyFile {
         format_(arguments.keys_as) {}
 
   void add(std::string_view line) {
-    if (format_.empty()) format_ = guess_format(line);
+    constexpr std::size_t enough_to_tell = 50;
+    if (format_.empty()) {
+      first_lines_.emplace_back(line);
+      if (first_lines_.size() == enough_to_tell) settle_format();
+      return;
+    }
     if (format_ == "keys") return visit_(line);
     if (format_ == "csv") return add_record(line);
     if (format_ == "urls") return add_url(text::trim(line));
@@ -150,7 +156,8 @@ class KeyFile {
     ++requests_.unreadable;
   }
 
-  void finish() const {
+  void finish() {
+    if (!first_lines_.empty()) settle_format();
     if (!record_.empty()) throw UsageError(arguments_.keys + " ends inside a quoted cell");
     if (format_.empty() || format_ == "keys") return;
     const std::string kind = format_ == "csv"   ? fmt::format("CSV, column {}", column_name_)
@@ -183,7 +190,27 @@ class KeyFile {
     return std::nullopt;
   }
 
-  std::string guess_format(std::string_view line) const {
+  void settle_format() {
+    format_ = guess_format();
+    for (const std::string& line : std::exchange(first_lines_, {})) add(line);
+  }
+
+  // Such as example.com/a, which is the key itself where that has the host.
+  bool is_url_without_scheme(std::string_view line) const {
+    const auto has_host = [](const expr::Value& choice) {
+      return choice.uses(Source::host) || choice.uses(Source::authority);
+    };
+    const std::string_view start = line.substr(0, line.find('/'));
+    return start.size() < line.size() && text::is_one_of('.', start) && is_host_name(start) &&
+           std::ranges::none_of(pool_.key, has_host);
+  }
+
+  // By the most of the first lines, since logs have odd ones and lists have headings.
+  std::string guess_format() const {
+    const auto mostly = [&](const auto& test) {
+      return 2 * std::ranges::count_if(first_lines_, test) >= std::ssize(first_lines_);
+    };
+    const std::string_view line = first_lines_.front();
     const auto is_binary = [](char letter) { return text::is_control(letter) && letter != '\t'; };
     if (std::ranges::any_of(line, is_binary))
       throw UsageError(arguments_.keys + " is not text; say --keys-as keys if its lines are the keys");
@@ -191,18 +218,21 @@ class KeyFile {
         arguments_.keys.substr(0, arguments_.keys.size() - (arguments_.keys.ends_with(".gz") ? 3 : 0)));
     const auto cells = split_cells(line, separator_of(line));
     if (!arguments_.column.empty() || name.ends_with(".csv") || name.ends_with(".tsv")) return "csv";
-    if (parse_log_line(line)) return "log";
+    if (mostly([](std::string_view one) { return parse_log_line(one).has_value(); })) return "log";
+    if (line.starts_with("sep=")) return "csv";
     if (cells && cells->size() > 1 && find_heading(*cells)) return "csv";
     if (name.ends_with(".log") && text::is_one_of(' ', text::trim(line))) return "log";
-    return is_url(line) && requests_.reads_urls() ? "urls" : "keys";
+    const bool has_urls =
+        mostly([&](std::string_view one) { return is_url(one) || is_url_without_scheme(one); });
+    return has_urls && requests_.reads_urls() ? "urls" : "keys";
   }
 
   void add_url(std::string_view url) {
-    if (!is_url(url) && !url.starts_with('/')) {
+    if (!is_url(url) && !url.starts_with('/') && !is_url_without_scheme(url)) {
       ++requests_.unreadable;
       return;
     }
-    requests_.add({{std::string(url)}, is_url(url)}, visit_);
+    requests_.add({{std::string(url)}, !url.starts_with('/')}, visit_);
   }
 
   // Returns whether the cells were headings.
@@ -223,6 +253,7 @@ class KeyFile {
 
   void add_record(std::string_view line) {
     constexpr std::size_t longest = config::kib * config::kib;
+    if (!column_ && line.starts_with("sep=")) return;  // Excel's
     if (!column_ && record_.empty()) separator_ = separator_of(line);
     const bool may_end = record_.empty() || text::is_one_of('"', line);
     record_.append(record_.empty() ? "" : "\n").append(line);
@@ -242,7 +273,8 @@ class KeyFile {
   const Visit& visit_;
   RequestKeys requests_;
   std::string format_;
-  std::string record_;  // while a quoted cell goes on
+  std::vector<std::string> first_lines_;  // until they have told the format
+  std::string record_;                    // while a quoted cell goes on
   char separator_ = ',';
   std::optional<std::size_t> column_;
   std::string column_name_;

@@ -48,7 +48,9 @@ std::string settings_advice(std::string_view key, std::string_view value) {
                                                                     {"timeouts", "response"}});
   const auto found = std::ranges::find_if(likeliest, [&](const auto& entry) { return entry.first == key; });
   if (found == likeliest.end()) return fmt::format("takes settings, as in {}: {{NAME: VALUE}}", key);
-  return fmt::format("takes settings, as in {}: {{{}: {}}}", key, found->second, value.substr(0, 100));
+  const std::string_view quote = value.find_first_of("{}[],#") != std::string_view::npos ? "'" : "";
+  return fmt::format("takes settings, as in {0}: {{{1}: {3}{2}{3}}}", key, found->second,
+                     value.substr(0, 100), quote);
 }
 
 }  // namespace

@@ -41,6 +41,11 @@ Source Source::parse(std::string_view text) {
   const bool has_argument = text::is_one_of(':', text);
   const std::string_view word = text::trim(text::take_until(text, ':'));
   const std::string_view argument = text::trim(text);
+  if (word.starts_with('$')) {
+    throw std::invalid_argument(fmt::format(
+        "{} is nginx's; write a source such as uri, client_ip, header:NAME, cookie:NAME or query:NAME",
+        word));
+  }
   Source source{static_cast<Kind>(choose(word, kind_names))};
   const auto take_name = [&](bool valid) {
     if (!valid) throw std::invalid_argument(fmt::format("{0} needs one name, as in {0}:user", word));

@@ -50,6 +50,10 @@ std::string names_of(std::span<const RouteTable* const> listeners) {
 
 const RouteTable& listener_for(const Description& description, std::span<const RouteTable* const> listeners) {
   const Url url(description.url);
+  if (url.scheme.empty() && url.target.empty() && !url.port && !text::is_one_of('.', url.host) &&
+      url.host != "localhost")
+    throw std::invalid_argument(
+        "give a URL, or a path that starts with a slash; `ringway locate` takes a key");
   std::vector<const RouteTable*> left(listeners.begin(), listeners.end());
   const auto narrow = [&](const auto& fits) {
     std::vector<const RouteTable*> fitting;

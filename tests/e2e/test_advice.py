@@ -37,6 +37,10 @@ def route(**match):
     ({"routes": [{"redirect": {"location": "https://a.test/$request_uri"}}]}, "$request_uri stays"),
     ({"routes": [{"match": {"path_prefix": "/users/%40admin"}, "respond": {"status": 403}}]}, "write @"),
     ({"routes": [{**route(headers={"x-role": "admin"}), "auth": {"pool": "p", "copy_headers": "X-Role"}}]}, "before the login"),
+    ({"routes": [{"redirect": {"location": "https://{host}{uri}"}}]}, "{template: 'https://{host}{uri}'}"),
+    ({"pool": {"key": "cookie:$sid"}}, "a $ in it"),
+    ({"routes": [route(host="_")]}, "for any host"),
+    ({"routes": [route(path_prefix="/api;")]}, "semicolon"),
     ({"listener": {"limits": {"body_size": 0}}}, 'write "off"'),
     ({"pool": {"max_load": 125}}, "write 1.25"),
     ({"access_log": {"path": "missing/access.log"}}, "there is no folder")])
@@ -88,11 +92,12 @@ HAPROXY = 'Dec 23 10:00:00 lb haproxy[1]: 192.0.2.1:4000 [23/Dec/2026:10:00:00.0
 @pytest.mark.parametrize("name, content, said", [
     ("keys.gz", gzip.compress("\n".join(PATHS[:50] + [""]).encode()) + gzip.compress("\n".join(PATHS[50:]).encode()), "pool p:"),
     ("urls", [f"https://a.test{path}#top" for path in PATHS], "read as URLs; took uri as the key of 200 requests"),
-    ("access", [*map(COMBINED.format, [*PATHS, "/private/x"]), "junk"], "left out 1 that no route sends to pool p; left out 1 line"),
+    ("bare", ["URL", *(f"a.test{path}" for path in PATHS)], "read as URLs"),
+    ("access", ["junk", *map(COMBINED.format, [*PATHS, "/private/x"])], "left out 1 that no route sends to pool p; left out 1 line"),
     ("lb.log.gz", gzip.compress("\n".join(map(HAPROXY.format, PATHS)).encode()), "read as an access log"),
     ("json", [json.dumps({"client": "192.0.2.1", "method": "GET", "target": path}) for path in PATHS], "read as an access log"),
     ("top.csv", ["\ufeffhits;URL;note", *(f'1;"http://a.test{path}";"a;\n""b"""' for path in PATHS)], 'column "URL"; took uri'),
-    ("export", ["hits,key", *(f"1,{path}" for path in PATHS)], "took each cell as a key")], ids=lambda value: value[:12] if isinstance(value, str) else "")
+    ("export", ["sep=,", "hits,key", *(f"1,{path}" for path in PATHS)], "took each cell as a key")], ids=lambda value: value[:12] if isinstance(value, str) else "")
 def test_plan_finds_the_same_keys_in_each_kind_of_file(write, name, content, said):
     config = write(routes=[{"match": {"path_prefix": "/private"}, "respond": {"status": 403}}])
     result = plan(config, name, content)

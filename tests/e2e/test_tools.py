@@ -89,6 +89,9 @@ def test_reload_reports_a_refusal_and_the_tools_still_reach_the_proxy(ringway, b
     assert '"magic" is not one of' in tool(proxy, "reload", status=1).stderr
     assert json.loads(tool(proxy, "reload", "--json", status=1).stdout)["reloaded"] is False
     assert "1 up" in tool(proxy, "status").stdout
+    proxy.path.write_text("oops: [")
+    assert "--admin" in tool(proxy, "status", status=2).stderr and "1 up" in tool(proxy, "status", "--admin", proxy.admin_port).stdout
+    proxy.save()
     proxy.stop()
     assert f"cannot reach the admin server at 127.0.0.1:{proxy.admin_port}" in tool(proxy, "status", status=1).stderr
 

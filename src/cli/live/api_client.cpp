@@ -1,6 +1,7 @@
 #include "cli/live/api_client.hpp"
 
 #include <filesystem>
+#include <iostream>
 
 #include <boost/json/parse.hpp>
 #include <fmt/core.h>
@@ -18,7 +19,15 @@ constexpr Duration patience = 80s;
 config::Admin admin_of(const LiveArguments& arguments) {
   const std::string path = arguments.config.empty() ? "ringway.yaml" : arguments.config;
   const bool has_file = !arguments.config.empty() || std::filesystem::exists(path);
-  std::optional<config::Admin> admin = has_file ? config::load_admin(path) : config::Admin();
+  std::optional<config::Admin> admin = config::Admin();
+  try {
+    if (has_file) admin = config::load_admin(path);
+  } catch (const Invalid& invalid) {
+    if (arguments.admin.empty())
+      throw Invalid({invalid.what(),
+                     "ringway: to reach the proxy without this file, name its admin server with --admin"});
+    std::cerr << "ringway: going on without a token, since " << path << " cannot be read\n";
+  }
   if (arguments.admin.empty()) {
     if (admin) return *admin;
     throw UsageError(

@@ -59,11 +59,15 @@ class Target {
 
   json::value find_in(const json::array& all) const {
     std::vector<std::string_view> names;
+    std::string_view at_that_address;
     for (const json::value& backend : all) {
       if (names.emplace_back(backend.at("name").as_string()) == arguments_.backend) return backend;
+      if (text_at(backend, "address") == arguments_.backend) at_that_address = names.back();
     }
-    throw std::runtime_error(fmt::format("pool {} has no backend \"{}\"{}", arguments_.pool,
-                                         arguments_.backend, suggestion(arguments_.backend, names)));
+    throw std::runtime_error(fmt::format(
+        "pool {} has no backend \"{}\"{}", arguments_.pool, arguments_.backend,
+        at_that_address.empty() ? suggestion(arguments_.backend, names)
+                                : fmt::format("; the one at that address is named \"{}\"", at_that_address)));
   }
 
   const BackendArguments& arguments_;

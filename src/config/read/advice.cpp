@@ -61,13 +61,28 @@ void on_text(const Section& section, std::string_view key, std::string_view text
     warn(section, key, fmt::format("{} stays as it is written; {}", variable, advice_for(variable)));
 }
 
+bool has_place(std::string_view text) {
+  constexpr std::array places{"{host}", "{uri}", "{path}", "{scheme}", "{client_ip}", "{header:", "{query:"};
+  return std::ranges::any_of(
+      places, [&](std::string_view place) { return text.find(place) != std::string_view::npos; });
+}
+
 void on_value(const Section& section, std::string_view key, const Value& value, bool is_url) {
   for (const expr::Source& source : value.sources()) {
     if (text::is_one_of(',', source.name))
       warn(section, key,
            fmt::format("\"{}\" is one source with a comma in its name; a list is written [a, b]",
                        source.text()));
+    if (source.name.starts_with('$') && source.kind != Source::query && source.kind != Source::raw_query)
+      warn(section, key,
+           fmt::format("\"{}\" names a field with a $ in it; write the name as clients send it",
+                       source.text()));
   }
+  if (const auto text = value.constant(); text && has_place(*text))
+    warn(section, key,
+         fmt::format(
+             "plain text stays as it is written; for its braces to be filled, write {{template: '{}'}}",
+             *text));
   if (!value.format) return;
   for (const auto& part : value.format->parts) {
     if (const auto* text = std::get_if<std::string>(&part))
@@ -111,6 +126,10 @@ void on_key(const Section& section, const KeyRule& rule, std::span<const Offer> 
 }
 
 void on_route(const Section& section, const Route& route) {
+  const std::string path = route.match.path.value_or(route.match.path_prefix.value_or(""));
+  if (path.ends_with(';')) warn(section, "match", "the semicolon at its end is part of this path");
+  if (route.match.hosts == std::vector<std::string>{"_"})
+    warn(section, "match", "_ is one name here; for any host, leave \"host\" out");
   for (const auto& [key, edits] : {std::pair("request_headers", &route.request_headers),
                                    {"response_headers", &route.response_headers}}) {
     for (const FieldValues* fields : {&edits->set, &edits->add}) {
@@ -122,8 +141,7 @@ void on_route(const Section& section, const Route& route) {
     if (route.redirect->location) on_value(section, "redirect", *route.redirect->location, true);
     on_text(section, "redirect", route.redirect->host.value_or("") + route.redirect->path.value_or(""), true);
   }
-  if (route.stages.auth || (route.respond && route.respond->status >= 400))
-    on_blocked_path(section, route.match.path.value_or(route.match.path_prefix.value_or("")));
+  if (route.stages.auth || (route.respond && route.respond->status >= 400)) on_blocked_path(section, path);
   if (!route.stages.auth) return;
   for (const expr::Condition& condition : route.match.conditions) {
     const auto is_tested = [&](const std::string& name) {
