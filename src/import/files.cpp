@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cerrno>
 #include <filesystem>
 #include <span>
 
@@ -78,10 +79,13 @@ std::vector<std::string> Files::matching(const std::string& pattern, const Place
     return found;
   }
   glob_t names{};
-  if (glob(pattern.c_str(), 0, nullptr, &names) == 0) {
+  const auto is_fatal = [](const char*, int error) { return error == ENOENT || error == ENOTDIR ? 0 : 1; };
+  const int result = glob(pattern.c_str(), 0, is_fatal, &names);
+  if (result == 0) {
     for (const char* name : std::span(names.gl_pathv, names.gl_pathc)) found.emplace_back(name);
   }
   globfree(&names);
+  if (result != 0 && result != GLOB_NOMATCH) reject(from, "cannot read a folder of " + pattern);
   return found;
 }
 

@@ -93,6 +93,8 @@ def test_includes_globs_fragments_and_dumps_give_the_same(tmp_path):
     dump = subprocess.run([PEERS / "sbin/nginx", "-T", "-e", "stderr", "-g", f"pid {tmp_path}/pid;", "-c", main],
                           stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True).stdout
     (tmp_path / "snippets/deny").unlink()
+    commented = dump.replace("deny all;", "# configuration file /old/acl.conf:\ndeny all;")
+    assert "/old/acl.conf: nothing in the dump includes" in command("import", "nginx", "-", input=commented, status=2).stderr
     assert (lambda again: (again.stdout, again.stderr))(command("import", "nginx", "-", input=dump)) == (result.stdout, result.stderr)
 
 
@@ -100,6 +102,7 @@ def test_includes_globs_fragments_and_dumps_give_the_same(tmp_path):
 @pytest.mark.parametrize("text, complaint", [
     ("server {\n listen 80\n}", ":2: listen: the semicolon is missing"),
     ("server {\n listen 80;", ":1: server: this block is never closed"),
+    ("# nothing", "this file has no directives"),
     ("\n}", ":2: unexpected }"),
     ("server { return 200 'a; }", ":1: this quote is never closed"),
     ("server { access_log off\n deny all; }", "is a semicolon missing?"),
@@ -135,6 +138,23 @@ def test_any_text_comes_back_from_the_yaml_as_it_was(tmp_path):
     assert {int(route["match"]["path_starts_with"].strip("/")): route["respond"]["body"] for route in routes} == dict(enumerate(texts))
 
 
+@tool
+@pytest.mark.parametrize("text, status, finding", [
+    ("location /private/ { internal; proxy_pass http://b:1; }", 1, "not translated: location /private/: only a backend's X-Accel-Redirect"),
+    ("error_page 502 /50x.html; location = /50x.html { root html; }", 0, "note: error_page 502 /50x.html"),
+    ("error_page 404 /404.html; location /404.html { internal; root html; }", 0, "note: error_page 404"),
+    ("error_page 403 /in; deny 10.0.0.1; location = /in { return 302 /x; }", 1, "not translated: error_page 403"),
+    ("types { absolute_redirect; }", 0, "dropped as harmless: types"),
+    ("charset utf-8;", 0, "note: charset utf-8"),
+    ("proxy_set_header X-Request-Start t=$msec;", 0, "note: proxy_set_header X-Request-Start"),
+    ("proxy_set_header X-Now $msec;", 1, "Ringway has nothing for $msec"),
+    ("limit_conn each 5;", 0, "note: limit_conn each 5"),
+    ("root html;", 0, "dropped as harmless: root html")])
+def test_each_line_is_accounted_for(tmp_path, text, status, finding):
+    site = f"limit_conn_zone $binary_remote_addr zone=each:1m; server {{ {text} location / {{ proxy_pass http://a:1; }} }}"
+    assert finding in imported("nginx", saved(tmp_path / "site.conf", site), status=status)[1]
+
+
 def test_what_is_not_translated_is_reported_and_answers_501(tmp_path, backends, own):
     refused = {"files": "root /srv;", "php": "fastcgi_pass B0;", "cache": "proxy_cache zone; proxy_pass http://B0;",
                "lua": 'access_by_lua_block { if x then t = {"}"} end } proxy_pass http://B0;', "unknown": "modsecurity on; proxy_pass http://B0;",
@@ -163,6 +183,10 @@ def test_what_is_not_translated_is_reported_and_answers_501(tmp_path, backends, 
     "limit_conn_zone $host zone=z:1m; server { location / { limit_conn z 1; proxy_pass http://a:1; } }",
     "server { location / { auth_request /nowhere/; proxy_pass http://a:1; } location /nowhere/ { return 403; } }",
     "server { location / {" + "".join(f"if ($arg_a{i}) {{ add_header A {i}; }}" for i in range(60)) + "deny all; proxy_pass http://a:1; } }",
+    "server { listen 8080; location / { proxy_pass http://a:1; } } server { listen inside.test:8080; return 403; }",
+    "server { location / { proxy_pass http://a:1; } } server { server_name $hostname; return 403; }",
+    "server { set $r no; location / { set $r yes; auth_request /a; proxy_pass http://a:1; } location = /a { internal; proxy_pass http://b:1; } }",
+    "server { if ($uri = /a) { return 403; } location / { auth_request /a; proxy_pass http://a:1; } location = /a { internal; proxy_pass http://b:1; } }",
     "server { listen 53 udp; deny 10.0.0.1; proxy_pass a:1; }",
     "server { listen 25; js_access check; proxy_pass a:1; }"], ids=lambda text: text[-70:])
 def test_a_restriction_that_cannot_be_kept_lets_nothing_through(tmp_path, text):

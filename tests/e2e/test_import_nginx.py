@@ -9,7 +9,7 @@ import ssl
 import pytest
 
 from harness import keys
-from harness.backends import HttpBackend, TcpServer, UdpServer
+from harness.backends import HttpBackend, TcpServer, UdpServer, hang_up
 from harness.certificates import openssl
 from harness.differential import mirror, see, stopped
 from harness.nginx_file import NginxFile
@@ -323,3 +323,77 @@ def test_streams(tmp_path, own, authority):
             return [*seen, [greeting(file.port, source) for source in sources]]
 
     assert list(map(set, file.compare(scenario)))[::3] == [{b"a", b"b", b"c", None}, {b"a", b"c", None}]
+
+
+def test_the_proxy_protocol_and_client_certificates(tmp_path, servers, authority):
+    file = NginxFile(tmp_path, servers, f"""
+        server {{ listen HERE proxy_protocol; set_real_ip_from 127.0.0.0/8; real_ip_header proxy_protocol; deny 192.0.2.9;
+                  location / {{ proxy_pass http://B0; proxy_set_header X-Who $remote_addr; }} }}
+        server {{ listen 127.0.0.1:PORT2 ssl; ssl_verify_client on; ssl_client_certificate {authority.cert};
+                  ssl_certificate {authority.localhost["cert"]}; ssl_certificate_key {authority.localhost["key"]};
+                  location / {{ proxy_pass http://B1; proxy_set_header X-Who $ssl_client_s_dn; }} }}""")
+
+    def announcing(client):
+        return lambda sock: sock.sendall(f"PROXY TCP4 {client} 127.0.0.1 1000 80\r\n".encode()) or sock
+
+    def showing(identity):
+        return lambda sock: authority.client(identity=identity).wrap_socket(sock, server_hostname="localhost")
+
+    def scenario():
+        seen = [see(file.port, "/", {"X-Forwarded-For": "192.0.2.7"}, ["X-Who"], tls=announcing(client)) for client in ("127.0.0.8", "192.0.2.9")]
+        seen.append(see(file.port2, sent=["X-Who"], tls=showing(authority.localhost)))
+        with contextlib.suppress(ssl.SSLError):
+            assert see(file.port2, tls=showing(None)).backend is None
+        return [(one.status, one.sent["X-Who"]) for one in seen]
+
+    assert file.compare(scenario) == [(200, ["127.0.0.8"]), (403, []), (200, ["CN=localhost"])]
+
+
+def test_an_upgrade_can_choose_the_backend(tmp_path, backends):
+    def answer(call):
+        upgrade = call.request.get("Upgrade")
+        call.head(101, [("Connection", "Upgrade"), ("Upgrade", upgrade)]) if upgrade else mirror(call)
+
+    file = NginxFile(tmp_path, backends(2, answer), """map $http_upgrade $upgrading { default upgrade; "" close; }
+        server { listen HERE; proxy_http_version 1.1; proxy_set_header Upgrade $http_upgrade; proxy_set_header Connection $upgrading;
+            location / { if ($http_upgrade ~* websocket) { proxy_pass http://B1; } proxy_pass http://B0; } }""")
+    seen = file.compare(lambda: [see(file.port, "/", headers) for headers in ({}, {"Connection": "Upgrade", "Upgrade": "WebSocket"})])
+    assert [(one.status, one.backend) for one in seen] == [(200, "b0"), (101, "b1")]
+
+
+@pytest.mark.parametrize("answer", [b"HTTP/1.0 200 OK\r\n\r\nto the end", b"HTTP/1.1 204 Fine\r\nConnection: close\r\n\r\n"])
+def test_a_login_service_may_close_after_its_answer(tmp_path, servers, own, answer):
+    service = own(HttpBackend(lambda call: (call.wire.send(answer), hang_up(call))))
+    file = NginxFile(tmp_path, [servers[0], service], """server { listen HERE;
+        location / { auth_request /auth; proxy_pass http://B0; } location = /auth { internal; proxy_pass http://B1; } }""")
+    assert outcomes(visit(file, [f"/{i}" for i in range(20)])) == {"b0"} and len(service.requests) == 40
+
+
+def test_what_nginx_has_settled_outlasts_a_jump(tmp_path, servers):
+    (tmp_path / "users").write_text("ann:{SHA}5en6G6MezRroT3XKqkdPOmY/BfQ=")
+    file = NginxFile(tmp_path, servers, """map $uri $area { ~^/old admin; } map $http_host $blocked { hostnames; .bad.test 1; }
+        set_real_ip_from unix:;
+        server { listen HERE; if ($blocked) { return 403; } set $seen $area; rewrite ^/old /new;
+            location / { proxy_pass http://B0; }
+            location /new { if ($area = admin) { return 402; } proxy_pass http://B0; }
+            location /office { allow 10.0.0.1; deny all; proxy_pass http://B0; }
+            location /small { client_max_body_size 4; rewrite ^ /any last; }
+            location /login { auth_basic Staff; auth_basic_user_file users; try_files /nonexistent @a; }
+            location @a { error_page 418 = @b; return 418; }
+            location @b { proxy_pass http://B0; } }
+        server { listen HERE; server_name _; return 410; }""")
+    asked = [*((target, "good.test") for target in "/ /old /new /office /small /login".split()), ("/", "x.bad.test."), ("/", "_")]
+    seen = file.compare(lambda: [see(file.port, target, {"Host": host, "X-Real-IP": "10.0.0.1"}, method="POST", body=b"12345") for target, host in asked])
+    assert [one.status for one in seen] == [200, 402, 200, 403, 413, 401, 403, 410]
+
+
+def test_a_rejected_handshake_serves_no_host(tmp_path, servers, authority):
+    file = NginxFile(tmp_path, servers, f"""server {{ listen HERE ssl; ssl_reject_handshake on; }}
+        server {{ listen HERE ssl; server_name localhost; location / {{ proxy_pass http://B0; }}
+                  ssl_certificate {authority.localhost["cert"]}; ssl_certificate_key {authority.localhost["key"]}; }}""")
+
+    def served(name):
+        with contextlib.suppress(ssl.SSLError):
+            return see(file.port, tls=lambda sock: authority.client().wrap_socket(sock, server_hostname=name)).backend
+
+    assert file.compare(lambda: [served("localhost"), served("127.0.0.1")]) == ["b0", None]

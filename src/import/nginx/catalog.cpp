@@ -125,12 +125,12 @@ constexpr auto harmless = std::to_array<Group>({
      "Ringway manages connections in its own way"},
     {"types index autoindex* etag if_modified_since open_file_cache* disable_symlinks gzip_static "
      "brotli_static "
-     "charset charset_types source_charset override_charset msie_* recursive_error_pages",
+     "charset_types source_charset override_charset msie_* recursive_error_pages",
      "it is for files and for nginx's own pages"},
     {"proxy_cache_* proxy_no_cache proxy_ignore_headers fastcgi_* uwsgi_* scgi_* sub_filter_* lua_* "
      "geoip_* geoip2",
      "by itself it does nothing"},
-    {"ssl_ciphers ssl_prefer_server_ciphers ssl_ecdh_curve ssl_dhparam ssl_session_* ssl_stapling* "
+    {"ssl_prefer_server_ciphers ssl_ecdh_curve ssl_dhparam ssl_session_* ssl_stapling* "
      "ssl_trusted_certificate ssl_early_data ssl_handshake_timeout *_ssl_protocols *_ssl_ciphers "
      "*_ssl_session_reuse *_ssl_verify_depth",
      "Ringway has its own choice of modern TLS settings"},
@@ -138,6 +138,13 @@ constexpr auto harmless = std::to_array<Group>({
      "Ringway adds no Server field, and hides none of the backend's"},
     {"resolver resolver_timeout", "Ringway asks the system's name servers, or those under dns"},
     {"gzip_* brotli_*", "it tunes compression"},
+});
+
+// Dropped too, and every request goes where it did, but somebody may mind.
+constexpr auto noteworthy = std::to_array<Group>({
+    {"charset", "Ringway leaves a backend's Content-Type as it is, so have the backend name its charset"},
+    {"ssl_ciphers",
+     "Ringway offers only AES-GCM and ChaCha20 with forward secrecy, which OPENSSL_CONF can narrow"},
 });
 
 bool is_named(std::string_view names, const std::string& name) {
@@ -198,9 +205,10 @@ void Survey::visit(const Directive& block, char context) {
     if (directive.args.size() < known->least || directive.args.size() > known->most)
       reject(directive, "it has the wrong number of arguments; is a semicolon missing?");
     if (directive.name == "error_page" && only_changes_page(directive)) {
+      error_pages_.insert(directive.args.back());
       directive.used = true;
-      findings_.harmless(directive.place,
-                         directive.text() + ": Ringway writes its own page, with the same status");
+      findings_.note(directive.place,
+                     directive.text() + ": Ringway writes its own page, with the same status");
     }
     const char inner = directive.is_block ? context_inside(directive.name, context) : '\0';
     if (inner != '\0') visit(directive, inner);
@@ -210,7 +218,8 @@ void Survey::visit(const Directive& block, char context) {
 void Survey::sort_out(const Directive& block, const Directive& directive) {
   directive.used = true;
   const Group* obstacle = find_in(content_obstacles, directive.name);
-  const Group* dropped = obstacle == nullptr ? find_in(harmless, directive.name) : nullptr;
+  const Group* noted = find_in(noteworthy, directive.name);
+  const Group* dropped = obstacle != nullptr || noted != nullptr ? noted : find_in(harmless, directive.name);
   const bool is_off =
       obstacle != nullptr && directive.args.size() == 1 &&
       (directive.args[0] == "off" || (directive.name.ends_with("_rate") && directive.args[0] == "0"));
@@ -221,6 +230,8 @@ void Survey::sort_out(const Directive& block, const Directive& directive) {
   if (dropped != nullptr && directive.args.size() > 1 &&
       std::any_of(directive.args.begin() + 1, directive.args.end(), is_a_rule))
     reject(directive, "is a semicolon missing?");
+  if (noted != nullptr)
+    return findings_.note(directive.place, fmt::format("{}: {}", directive.text(), noted->why));
   if (dropped != nullptr || is_off) {
     return findings_.harmless(directive.place,
                               fmt::format("{}: {}", directive.text(), is_off ? "it is off" : dropped->why));
@@ -244,7 +255,19 @@ void Survey::check(const Scope& scope, Phase phase) const {
   }
 }
 
+bool Survey::is_error_page(const Directive& location) const {
+  return location.name == "location" && location.args.back() != "/" &&
+         error_pages_.contains(location.args.back());
+}
+
 void Survey::report_unused(const Directive& block) const {
+  if (block.by_name.contains("internal") && !block.entered && !is_error_page(block) &&
+      !block.args.back().starts_with('@')) {
+    return findings_.untranslated(block.place,
+                                  block.text() +
+                                      ": only a backend's X-Accel-Redirect can lead here, which Ringway "
+                                      "does not follow; keep nginx behind it for the routes that send one");
+  }
   for (const Directive& directive : block.children) {
     if (!directive.used) {
       findings_.harmless(directive.place, directive.text() + ": no request depends on it");

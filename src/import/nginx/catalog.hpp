@@ -2,6 +2,7 @@
 #pragma once
 
 #include <map>
+#include <set>
 #include <vector>
 
 #include "import/nginx/directive.hpp"
@@ -24,6 +25,9 @@ class Survey {
   /// Gives up if a directive that is not translated applies to this scope.
   void check(const Scope& scope, Phase phase) const;
 
+  /// Whether this location is there to serve the page of an `error_page` that keeps its status.
+  bool is_error_page(const Directive& location) const;
+
   /// Reports what could have been translated, but which no request turned out to reach.
   void report_unused(const Directive& block) const;
 
@@ -38,6 +42,7 @@ class Survey {
   void sort_out(const Directive& block, const Directive& directive);
 
   Findings& findings_;
+  std::set<std::string> error_pages_;
   std::map<const Directive*, std::vector<Obstacle>> obstacles_;  // by the block that holds them
 };
 

@@ -20,6 +20,7 @@ struct Directive {
   std::multimap<std::string, std::size_t, std::less<>> by_name = {};
   /// Whether the translation has looked at it. The rest are reported at the end.
   mutable bool used = false;
+  mutable bool entered = false;  // a location, by any request
 
   void add(Directive child);
   /// Its children of this name, in order. They count as used.

@@ -21,6 +21,7 @@ bool has(const Directive& block, std::string_view name) {
 
 // A file of conf.d is the inside of a block that another file opens.
 Directive made_whole(Directive root) {
+  if (root.children.empty()) import::reject(root.place, "this file has no directives");
   if (has(root, "http") || has(root, "stream") || has(root, "events") || has(root, "mail")) return root;
   if (has(root, "location") && !has(root, "server"))
     reject(root.children[root.by_name.find("location")->second],

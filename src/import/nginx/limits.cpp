@@ -68,17 +68,22 @@ std::uint32_t connection_limit(const Scope& scope, const Port& port, const Modul
         (module.is_http() && scope.find("set_real_ip_from") != nullptr && !port.widest().proxy_protocol))
       give_up(*limit, "Ringway counts only TCP connections, by the peer that makes them");
     key_of(zone, connection_bindings(port), module);
-    if (module.is_http())
-      module.note(*limit, "Ringway counts idle connections too, and closes the excess without a 503");
     const std::uint32_t count = read_number(*limit, limit->args[1]);
     least = least == 0 ? count : std::min(least, count);
   }
   return least;
 }
 
+// A server's only location is as good as the server.
+Scope widest_scope(const Port& port) {
+  const Scope& server = port.widest().main();
+  const auto [first, last] = server.block().by_name.equal_range("location");
+  return std::distance(first, last) == 1 ? server.within(server.block().children[first->second]) : server;
+}
+
 std::uint32_t listener_limit(const Port& port, const Module& module) {
   try {
-    return connection_limit(port.widest().main(), port, module);
+    return connection_limit(widest_scope(port), port, module);
   } catch (const Untranslatable&) {
     return 0;  // check_connection_limit() refuses the requests that it is for
   }
@@ -94,14 +99,18 @@ Yaml rate_limits(const Way& way, const Module& module) {
 }
 
 void fill_connection_limit(Yaml& listener, const Port& port, const Module& module) {
-  if (const std::uint32_t limit = listener_limit(port, module); limit > 0)
-    listener["limits"]["connections_per_client"] = limit;
+  const std::uint32_t limit = listener_limit(port, module);
+  if (limit == 0) return;
+  listener["limits"]["connections_per_client"] = limit;
+  if (module.is_http())
+    module.note(*widest_scope(port).find("limit_conn"),
+                "Ringway counts idle connections too, and closes the excess without a 503");
 }
 
 void check_connection_limit(const Scope& scope, const Port& port, const Module& module) {
   if (connection_limit(scope, port, module) == listener_limit(port, module)) return;
   const Directive* own = scope.find("limit_conn");
-  give_up(own != nullptr ? *own : *port.widest().main().find("limit_conn"),
+  give_up(own != nullptr ? *own : *widest_scope(port).find("limit_conn"),
           "in Ringway, this holds for a whole port");
 }
 

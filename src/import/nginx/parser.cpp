@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <array>
 #include <filesystem>
+#include <map>
+#include <set>
 
 #include "base/text.hpp"
 #include "import/nginx/words.hpp"
@@ -34,7 +36,9 @@ Dump read_dump(std::string_view text) {
       const std::string path =
           fs::path(line.substr(heading.size(), line.size() - heading.size() - 1)).lexically_normal();
       if (file == nullptr) dump.main = path;
-      (file = &dump.files[path])->clear();
+      if (dump.files.contains(path))
+        import::reject({path}, "the dump has two headings for this file; is one of them a comment?");
+      file = &dump.files[path];
     } else if (!is_message && file == nullptr) {
       return {};
     } else if (!is_message) {
@@ -55,11 +59,14 @@ class Parser {
   Parser(Job& job, const std::string& main) : job_(job), folder_(fs::path(main).parent_path()) {}
 
   void read_text(Directive& into, const std::string& text, const std::string& path, std::size_t depth) {
+    read_.insert(path);
     reject_template(text, {path, 1});
     Words words(text, path);
     if (const Statement last = read_block(into, words, depth); last.end == End::closing)
       import::reject(last.place, "unexpected }");
   }
+
+  bool has_read(const std::string& path) const { return read_.contains(path); }
 
  private:
   // Returns the brace or the end of the file that stopped it.
@@ -88,12 +95,13 @@ class Parser {
   }
 
   // Names start at the main file's folder. For a lone file of conf.d, that is the folder above.
-  std::string path_of(const std::string& name) const {
+  std::string path_of(const std::string& name, const Place& from) const {
     const std::string beside = (folder_ / name).lexically_normal();
     const std::string above = (folder_ / ".." / name).lexically_normal();
     const std::string last = fs::path(absolute_from(folder_, "x")).parent_path().filename();
     const bool is_fragment = last.ends_with(".d") || last.starts_with("sites-");
-    return is_fragment && job_.files.matching(beside, {}).empty() && !job_.files.matching(above, {}).empty()
+    return is_fragment && job_.files.matching(beside, from).empty() &&
+                   !job_.files.matching(above, from).empty()
                ? above
                : beside;
   }
@@ -102,7 +110,7 @@ class Parser {
     if (directive.args.size() != 1 || directive.is_block) reject(directive, "it takes one file or pattern");
     if (directive.args[0].find("${") != std::string::npos)
       reject(directive, "this is a template that has not been rendered; render it first");
-    const std::string wanted = path_of(directive.args[0]);
+    const std::string wanted = path_of(directive.args[0], directive.place);
     std::vector<std::string> paths{wanted};
     if (directive.args[0].find_first_of("*?[") != std::string::npos) {
       paths = job_.files.matching(wanted, directive.place);
@@ -119,6 +127,7 @@ class Parser {
 
   Job& job_;
   fs::path folder_;
+  std::set<std::string> read_;
   std::size_t count_ = 0;
 };
 
@@ -127,13 +136,21 @@ class Parser {
 Directive parse(Job& job) {
   Directive root{.name = "main", .place = {job.path}, .is_block = true};
   std::string text = job.files.read(job.path);
-  if (Dump dump = read_dump(text); !dump.main.empty()) {
+  const Dump dump = read_dump(text);
+  if (!dump.main.empty()) {
     root.place.file = dump.main;
-    text = dump.files[dump.main];
-    job.files = Files(std::move(dump.files));
+    text = dump.files.at(dump.main);
+    job.files = Files(dump.files);
   }
   const Files::Inclusion inclusion(job.files, root.place.file, root.place);
-  Parser(job, root.place.file).read_text(root, text, root.place.file, 0);
+  Parser parser(job, root.place.file);
+  parser.read_text(root, text, root.place.file, 0);
+  // The lines under such a heading belong to the file before it.
+  for (const auto& file : dump.files) {
+    if (!parser.has_read(file.first))
+      import::reject({file.first},
+                     "nothing in the dump includes this file; if its heading is a comment, remove that");
+  }
   return root;
 }
 

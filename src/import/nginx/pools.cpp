@@ -7,6 +7,7 @@
 #include <fmt/core.h>
 
 #include "base/address.hpp"
+#include "base/formats.hpp"
 #include "base/text.hpp"
 #include "import/nginx/module.hpp"
 #include "import/nginx/values/settings.hpp"
@@ -97,7 +98,7 @@ void fill_servers(Yaml& pool, const Directive& upstream, const Module& module) {
     if (!module.is_http() && !has_port(line->args[0])) reject(*line, "it needs a port");
     const Yaml* address = server.entry.find("address");
     const std::string host = address != nullptr ? address->text().substr(0, address->text().rfind(':')) : "";
-    if (is_host_name(host) && host != "localhost")
+    if (!is_unix(line->args[0]) && is_host_name(host) && host != "localhost")
       module.note(
           *line,
           "the keys stay where they are if this name has one address; Ringway uses the first that accepts");
@@ -106,10 +107,11 @@ void fill_servers(Yaml& pool, const Directive& upstream, const Module& module) {
   }
   if (penalties.empty()) reject(upstream, "it has no servers");
   if (pool["backends"].entries().size() == 1) return;
-  if (penalties.size() > 1)
-    module.note(upstream,
-                "Ringway has one max_fails and fail_timeout for a pool, and takes the most patient");
   const Penalty penalty = *penalties.rbegin();
+  if (penalties.size() > 1) {
+    module.note(upstream, fmt::format("in Ringway, all its servers get max_fails={} fail_timeout={}",
+                                      penalty.failures, duration_text(penalty.duration)));
+  }
   Yaml& ejection = pool["ejection"];
   if (penalty.failures == 0 || penalty.duration == 0s) {
     ejection = off;

@@ -19,7 +19,7 @@ Address listen_address(const Directive& listen) {
   if (text::to_number<std::uint32_t>(text)) text.insert(0, "*:");
   if (!text.starts_with("unix:") && (text.ends_with(']') || !text::is_one_of(':', text))) text += ":80";
   if (text.starts_with("*:")) text.replace(0, 1, "0.0.0.0");
-  if (text.starts_with("localhost:")) text.replace(0, text.find(':'), "127.0.0.1");
+  if (text::istarts_with(text, "localhost:")) text.replace(0, text.find(':'), "127.0.0.1");
   if (!text.starts_with("unix:") && text::is_one_of('-', text.substr(text.rfind(':'))))
     give_up(listen, "Ringway takes one port for each listener");
   try {
@@ -78,6 +78,14 @@ class Sockets {
   std::map<std::pair<Address, bool>, std::size_t> index_;
 };
 
+// Whether a `listen` with a host's name or a range of ports takes in this port.
+bool names_port(const Directive& listen, std::uint16_t port) {
+  const std::string& address = listen.args[0];
+  std::string_view range = std::string_view(address).substr(address.rfind(':') + 1);
+  const auto first = text::to_number<std::uint16_t>(text::take_until(range, '-')).value_or(80);
+  return port >= first && port <= text::to_number<std::uint16_t>(range).value_or(first);
+}
+
 bool serve_alike(const Socket& a, const Socket& b) {
   const auto block_of = [](const Scope& server) { return &server.block(); };
   return std::ranges::equal(a.servers, b.servers, {}, block_of, block_of) &&
@@ -111,7 +119,7 @@ std::vector<std::string> real_ip_settings(const Scope& scope) {
   for (const Directive* from : scope.all("set_real_ip_from")) {
     if (from->args[0] != "unix:" && !Cidr::parse(from->args[0]))
       give_up(*from, "Ringway needs an address or a network");
-    settings.push_back(from->args[0] == "unix:" ? "127.0.0.1" : read_network(*from, from->args[0]));
+    settings.push_back(from->args[0] == "unix:" ? "unix:" : read_network(*from, from->args[0]));
   }
   return settings;
 }
@@ -141,6 +149,12 @@ void fill_trust(Yaml& listener, const Socket& socket, const Module& module) {
                   "like nginx, this takes a PROXY header from anyone; narrow trusted_proxies");
     }
     field = "off";
+  }
+  // To Ringway, a Unix socket's peer is 127.0.0.1.
+  const bool trusts_unix = std::erase(trusted, "unix:") > 0;
+  if (socket.address.kind == Address::Kind::path && (trusts_unix || !socket.proxy_protocol)) {
+    if (!trusts_unix) return;
+    trusted.emplace_back("127.0.0.1");
   }
   if (trusted.empty() || field == "proxy_protocol") return;
   listener["trusted_proxies"] = Yaml::list(trusted);
@@ -194,9 +208,12 @@ void fill_tls(Yaml& tls, const Port& port, Module& module) {
   }
   if (tls["certificates"].empty()) give_up(*port.widest().listen, "no ssl_certificate is in these files");
   if (!port.client_authority.empty()) tls["client_ca"] = port.client_authority;
-  if (const Directive* depth = main.find("ssl_verify_depth");
-      depth != nullptr && !port.client_authority.empty())
-    module.note(*depth, "Ringway takes a chain of any length that leads to the authority");
+  if (!port.client_authority.empty()) {
+    const Directive* depth = main.find("ssl_verify_depth");
+    module.note(depth != nullptr ? *depth : *port.widest().listen,
+                "Ringway takes a client's chain of any length that leads to the authority, where nginx has "
+                "ssl_verify_depth");
+  }
   if (const Directive* alpn = main.find("ssl_alpn")) tls["alpn"] = Yaml::list(alpn->args);
   // nginx settles the version before it knows the server, so only the default one counts.
   const Directive* versions = main.find("ssl_protocols");
@@ -217,6 +234,7 @@ Conditions Port::conditions_for(const Socket& socket) const {
 std::vector<Port> ports_of(Module& module) {
   static const Directive implied{.name = "listen", .args = {"80"}};
   Sockets sockets(module);
+  std::vector<const Directive*> lost;
   for (const Directive* server : module.scope.block().all("server")) {
     const Scope scope = module.scope.within(*server);
     if (!server->by_name.contains("listen")) {
@@ -228,10 +246,14 @@ std::vector<Port> ports_of(Module& module) {
         sockets.add(scope, *listen);
       } catch (const Untranslatable& failure) {
         module.report(failure);
+        lost.push_back(listen);
       }
     }
   }
   std::vector<Port> ports = gather(sockets);
+  // Another server would get the clients of one that is lost.
+  for (const Directive* listen : lost)
+    std::erase_if(ports, [&](const Port& port) { return names_port(*listen, port.widest().address.port); });
   for (Port& port : ports) {
     if (port.widest().ssl) port.client_authority = shared_authority(port, module);
   }

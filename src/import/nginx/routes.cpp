@@ -136,6 +136,7 @@ std::vector<Conditions> address_rules(const Way& way, const Module& module, std:
   std::vector<std::string> run;
   Text client;
   const auto add = [&](const std::vector<std::string>& networks) {
+    module.budget.spend(32 * others.size(), way.scope.block());
     Conditions& conditions = found.emplace_back();
     if (!networks.empty()) conditions.push_back({client, {Test::Kind::in_networks, networks}});
     if (!others.empty())

@@ -25,7 +25,8 @@ struct Way {
   bool is_internal = false;
   bool is_error_page = false;
   std::size_t searches = 0;
-  Yaml passed = {};  // the limits and the authentication before a jump to a named location
+  std::size_t body_limit = SIZE_MAX;  // the least of the locations that it has been in
+  Yaml passed = {};                   // the limits and the authentication before a jump to a named location
 };
 
 class Routes {

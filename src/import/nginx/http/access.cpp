@@ -1,7 +1,9 @@
 // What stands between a location and its content: limits, addresses and authentication.
 #include <algorithm>
+#include <set>
 
 #include "base/text.hpp"
+#include "expr/pattern.hpp"
 #include "import/nginx/http/site.hpp"
 #include "import/nginx/limits.hpp"
 
@@ -25,7 +27,33 @@ Yaml basic_auth(const Site& site, Way& way) {
   return Yaml::map({{"basic", site.module.file(*users)}, {"realm", name == "Restricted" ? Yaml() : name}});
 }
 
-// The subrequest passes the server's script and its location's, which may only set variables here.
+bool reads_target(const Directive& step) {
+  static const expr::Pattern variable(R"(\$\{?(uri|document_uri|args|is_args|query_string|arg_))");
+  return std::ranges::any_of(step.args, [](const std::string& arg) { return variable.search(arg); });
+}
+
+void add_assigned(std::set<std::string>& names, const Directive& block) {
+  for (const Directive& step : block.children) {
+    if (step.name == "set") names.insert(text::lower(step.args[0]));
+    if (step.name == "if") add_assigned(names, step);
+  }
+}
+
+// A subrequest runs the server's script again, which must come to the same as it did for the request.
+void check_second_run(const Directive& block, const std::string& path,
+                      const std::set<std::string>& set_later) {
+  for (const Directive& step : block.children) {
+    bool differs = (step.name == "if" || step.name == "set") && reads_target(step);
+    differs = differs || (step.name == "set" && set_later.contains(text::lower(step.args[0])));
+    if (step.name == "rewrite" && block.name == "server")
+      differs =
+          Condition{path, {Test::Kind::regex, {read_pattern(step, step.args[0], false)}}}.outcome() == true;
+    if (differs) give_up(step, "nginx runs this again for an auth_request, with another result");
+    if (step.name == "if") check_second_run(step, path, set_later);
+  }
+}
+
+// The location of a subrequest may only set variables.
 Way way_of_subrequest(const Site& site, const Way& way, const Directive& request) {
   const std::string& path = request.args[0];
   const std::optional<Scope> location = location_for(server_of(way), path);
@@ -33,19 +61,22 @@ Way way_of_subrequest(const Site& site, const Way& way, const Directive& request
     give_up(request, "it must lead to a location with proxy_pass");
   Way inner = way;
   inner.scope = *location;
+  for (const Directive* block : location->blocks()) block->entered = true;
   inner.target_is_as_sent = false;
   inner.has_location_prefix = true;
   inner.bindings.values["uri"] = path;
   inner.bindings.values["args"] = Text();
   site.module.survey.check(inner.scope, Survey::Phase::content);
   for (const Directive& step : location->block().children) {
-    if (step.name == "if" || step.name == "rewrite" || step.name == "return")
+    if (step.name == "if" || step.name == "rewrite" || step.name == "return" || step.name == "limit_req" ||
+        step.name == "limit_conn")
       give_up(step, "this is in the way of an auth_request");
   }
-  for (const Directive* rule : server_of(way).block().all("rewrite")) {
-    if (Condition{path, {Test::Kind::regex, {read_pattern(*rule, rule->args[0], false)}}}.outcome() == true)
-      give_up(*rule, "this is in the way of an auth_request");
+  std::set<std::string> set_later;
+  for (const Directive* block : way.scope.blocks()) {
+    if (block->name == "location") add_assigned(set_later, *block);
   }
+  check_second_run(server_of(way).block(), path, set_later);
   for (const Directive* set : location->block().all("set"))
     inner.bindings.assign(*set, site.expand(*set, set->args[1], inner));
   return inner;
@@ -114,6 +145,11 @@ void serve_content(Site& site, Way& way, const Yaml& action) {
     return enter_named_location(site, way, *tries, last);
   }
   if (const Directive* pass = pass_of(way.scope)) return forward(site, way, *pass, action);
+  if (site.module.survey.is_error_page(way.scope.block()) && way.scope.block().args.front() == "=") {
+    site.module.note(way.scope.block(),
+                     "Ringway writes its own error pages, so asking for this one by name gets 404");
+    return fail(site, way, 404, action);
+  }
   if (const Directive* files = find_files()) {
     const Directive& block = way.scope.block();
     give_up(block.name == "location" ? block : *files, no_files);

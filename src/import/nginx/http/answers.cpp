@@ -21,6 +21,16 @@ const Directive* error_page_for(const Way& way, int status) {
   return nullptr;
 }
 
+// The page's own location can still answer with another status.
+bool keeps_status(const Way& way, const Directive& page) {
+  if (!only_changes_page(page)) return false;
+  const std::optional<Scope> location = location_for(server_of(way), page.args.back());
+  if (!location) return true;
+  const auto returns = location->block().all("return");
+  return returns.empty() ||
+         (returns.front()->args.size() == 2 && !returns.front()->args.front().starts_with("30"));
+}
+
 Text with_escaped_blanks(const Text& location) {
   Text out;
   for (std::size_t i = 0; i < location.pieces().size(); ++i) {
@@ -124,14 +134,14 @@ bool is_ringways_own(const std::string& name) {
 void check_error_pages(const Way& way, std::initializer_list<int> statuses) {
   for (const int status : statuses) {
     const Directive* page = error_page_for(way, status);
-    if (page != nullptr && !only_changes_page(*page))
+    if (page != nullptr && !keeps_status(way, *page))
       give_up(*page, "Ringway cannot turn this error into another answer");
   }
 }
 
 Yaml sign_in_page(const Site& site, Way way) {
   const Directive* page = error_page_for(way, 401);
-  if (page == nullptr || only_changes_page(*page)) return {};
+  if (page == nullptr || keeps_status(way, *page)) return {};
   const std::string given = new_status(*page);
   const Directive* source = page;
   if (page->args.back().starts_with('@') && (given == "=" || given == "=302")) {
@@ -156,11 +166,13 @@ Yaml sign_in_page(const Site& site, Way way) {
 void fail(Site& site, Way& way, int status, Yaml action) {
   if (status == 444) return site.routes.add(way, Yaml::map({{"respond", Yaml::map({{"close", true}})}}));
   const Directive* page = error_page_for(way, status);
-  if (page == nullptr || only_changes_page(*page)) return respond(site, way, status, {}, std::move(action));
+  if (page == nullptr || keeps_status(way, *page)) return respond(site, way, status, {}, std::move(action));
   const std::string& target = page->args.back();
   const std::string given = new_status(*page);
   way.is_error_page = true;
-  way.passed = std::move(action);
+  for (const auto& [key, value] : action.entries()) {
+    if (!value.empty()) way.passed[key] = value;
+  }
   if (target.starts_with('@') && given == "=") return enter_named_location(site, way, *page, target);
   if (!target.starts_with("http")) give_up(*page, "Ringway cannot turn this error into another answer");
   const bool has_own_status = given == "=301" || given == "=303" || given == "=307" || given == "=308";

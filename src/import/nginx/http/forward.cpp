@@ -143,7 +143,10 @@ Yaml request_edits(const Site& site, const Way& way, const Passing& passing, con
       site.module.drop(*field, "Ringway writes this field itself");
       continue;
     }
-    const Text value = site.expand(*field, field->args[1], way);
+    const bool is_timestamp = text::iequals(name, "X-Request-Start") || text::iequals(name, "X-Queue-Start");
+    if (is_timestamp)
+      site.module.note(*field, "Ringway sends no such time, so the backend cannot measure its queue");
+    const Text value = is_timestamp ? Text() : site.expand(*field, field->args[1], way);
     const bool is_host = text::iequals(name, "Host");
     const auto [earlier, is_new] = seen.emplace(text::lower(name), value);
     if (is_host && (value.empty() || earlier->second != value))
@@ -244,8 +247,7 @@ void forward_to(Site& site, Way& way, const Directive& pass, const Url& url, Yam
   add_response_fields(action, site, way, 0);
   action["compress"] = compression(way.scope);
   action["timeouts"]["tunnel"] = std::max(way.scope.time(passing.setting("read_timeout"), 60s), 1ms);
-  const std::size_t body = way.scope.size("client_max_body_size", std::size_t{1} << 20);
-  action["limits"]["body_size"] = body == 0 ? Yaml::word("off") : Yaml::size(body);
+  action["limits"]["body_size"] = way.body_limit == SIZE_MAX ? Yaml::word("off") : Yaml::size(way.body_limit);
   site.routes.add(way, std::move(action));
 }
 

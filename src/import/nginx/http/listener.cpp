@@ -33,13 +33,11 @@ class ServerNames {
   }
 
   std::vector<Choice> in_order() const {
-    std::vector<Choice> choices;
+    std::vector<Choice> choices = odd_;
     std::map<const Scope*, std::size_t> places;
     std::multimap<std::ptrdiff_t, Choice> contested;
     for (const auto& [name, server] : names_) {
-      if (name.empty()) {
-        choices.push_back({server, {Kind::is, {""}}});
-      } else if (name.starts_with('*') && has_rival_below(name, server)) {
+      if (name.starts_with('*') && has_rival_below(name, server)) {
         contested.insert({-std::ranges::count(name, '.'), {server, {Kind::names, {name}}}});
       } else {
         const auto [place, is_new] = places.emplace(server, choices.size());
@@ -72,31 +70,40 @@ class ServerNames {
       add(server, line, name.substr(1));
       return add(server, line, '*' + name);
     }
-    if (!seen_.emplace(name, &server).second) return;  // the first server keeps it
+    if (!seen_.emplace(reversed(name), &server).second) return;  // the first server keeps it
     if (name.ends_with(".*")) {
       open_ended_.insert(
           {-std::ranges::count(name, '.'), {&server, {Kind::regex, {wildcard_pattern(name)}}}});
       return;
     }
-    // No client sends "_", or a name with a port.
+    if (name == "$hostname") give_up(*line, "write the name out, since Ringway may run on another machine");
     const std::string bare = name.starts_with('[') ? name.substr(1, name.size() - 2) : name;
-    const bool can_match =
-        name != "_" && !name.ends_with('.') &&
-        (name.empty() || Ip::parse(bare) || is_host_name(name.substr(name.starts_with("*.") ? 2 : 0)));
-    if (can_match) names_.emplace_back(name, &server);
+    const bool is_usual = !name.ends_with('.') &&
+                          (Ip::parse(bare) || is_host_name(name.substr(name.starts_with("*.") ? 2 : 0)));
+    if (is_usual) {
+      names_.emplace_back(name, &server);
+    } else {
+      odd_.push_back({&server, {Kind::is, {name}}});
+    }
   }
 
+  static std::string reversed(std::string_view name) { return {name.rbegin(), name.rend()}; }
+
   bool has_rival_below(const std::string& wildcard, const Scope* server) const {
-    return std::ranges::any_of(seen_, [&](const auto& other) {
-      return other.second != server && other.first.ends_with(wildcard.substr(1));
-    });
+    const std::string domain = reversed(wildcard.substr(1));
+    for (auto other = seen_.lower_bound(domain); other != seen_.end() && other->first.starts_with(domain);
+         ++other) {
+      if (other->second != server) return true;
+    }
+    return false;
   }
 
   const Scope* main_;
-  std::map<std::string, const Scope*> seen_;
+  std::map<std::string, const Scope*> seen_;  // by the name backwards
   std::vector<std::pair<std::string, const Scope*>> names_;
   std::multimap<std::ptrdiff_t, Choice> open_ended_;
   std::vector<Choice> patterns_;
+  std::vector<Choice> odd_;  // such as the empty name
 };
 
 // nginx reads the head before it knows the server, so the default one counts.
@@ -135,9 +142,31 @@ void follow_server(Site& site, Way& way) {
   run_script(site, way);
 }
 
+// The default server gets the handshakes whose name no other server has.
+void close_unknown_names(Site& site, const Socket& socket, const std::vector<Choice>& choices) {
+  const Text sni = Text::source("sni");
+  Conditions unknown = site.port.conditions_for(socket);
+  std::vector<std::string> whole;
+  for (const auto& [server, test, line] : choices) {
+    if (server->flag("ssl_reject_handshake", false)) continue;
+    for (const std::string& name : test.texts) {
+      const std::string pattern = line != nullptr            ? read_pattern(*line, name, true)
+                                  : test.kind == Kind::regex ? name
+                                                             : wildcard_pattern(name);
+      if (pattern.empty() && !name.empty()) whole.push_back(name);
+      if (!pattern.empty()) unknown.push_back(Condition::unless({{sni, {Kind::regex, {pattern}}}}));
+    }
+  }
+  if (!whole.empty()) unknown.push_back(Condition::unless({{sni, {Kind::is, whole}}}));
+  site.routes.branch({socket.main(), {}}, unknown, [&](Way& way) { fail(site, way, 444); });
+}
+
 void follow_socket(Site& site, const Socket& socket) {
   const Text host = Text::source("host");
-  for (Choice& choice : ServerNames(socket).in_order()) {
+  std::vector<Choice> choices = ServerNames(socket).in_order();
+  if (socket.ssl && socket.main().flag("ssl_reject_handshake", false))
+    close_unknown_names(site, socket, choices);
+  for (Choice& choice : choices) {
     Way way{*choice.server, request_bindings(site.port, *choice.server)};
     Conditions conditions = site.port.conditions_for(socket);
     try {
@@ -199,7 +228,8 @@ bool has_pool(Yaml& route) {
 
 bool has_relative_redirects(const Directive& block) {
   return std::ranges::any_of(block.children, [](const Directive& child) {
-    return (child.name == "absolute_redirect" && child.args[0] == "off") || has_relative_redirects(child);
+    return child.name == "location" ? has_relative_redirects(child)
+                                    : child.name == "absolute_redirect" && child.args[0] == "off";
   });
 }
 

@@ -80,13 +80,11 @@ class Search {
   }
 
   // Paths that a longer prefix takes are not this one's.
-  Conditions outside_longer(const Location& location, const std::vector<Location>& all) const {
+  Conditions outside_longer(const Location& location, const std::vector<Location>& sorted) const {
     Conditions conditions;
-    for (const Location& other : all) {
-      if (other.is_prefix() && other.text.size() > location.text.size() &&
-          other.text.starts_with(location.text))
-        conditions.push_back(Condition::unless({starts_with(other)}));
-    }
+    for (const Location* other = &location;
+         other != sorted.data() && (--other)->text.starts_with(location.text);)
+      conditions.push_back(Condition::unless({starts_with(*other)}));
     return conditions;
   }
 
@@ -187,6 +185,9 @@ class Search {
 void enter(Site& site, Way& way) {
   site.module.survey.check(way.scope, Survey::Phase::arrival);
   way.needs_location = false;
+  if (const std::size_t limit = way.scope.size("client_max_body_size", std::size_t{1} << 20); limit != 0)
+    way.body_limit = std::min(way.body_limit, limit);
+  for (const Directive* block : way.scope.blocks()) block->entered = true;
   for (const Directive* limit : way.scope.block().all("limit_except")) {
     std::vector<std::string> methods;
     for (const std::string& method : limit->args) {

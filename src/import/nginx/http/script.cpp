@@ -1,5 +1,6 @@
 // nginx's rewrite module: `if`, `set`, `rewrite`, `return` and `break`, which run in the order written.
 #include <algorithm>
+#include <span>
 
 #include "base/text.hpp"
 #include "import/nginx/http/site.hpp"
@@ -93,6 +94,10 @@ class Runner {
       step.used = true;
       if (step.name == "return") return answer(way, step);
       if (step.name == "break") return stop(way);
+      if (step.name != "rewrite") {
+        for (const std::string& arg : std::span(step.args).subspan(step.name == "set" ? 1 : 0))
+          site_.module.variables.remember(step, arg, way.bindings);
+      }
       if (step.name == "set") {
         assign(way, step, site_.expand(step, step.args[1], way));
       } else if (!(step.name == "if" ? ask(way, index) : rewrite(way, index))) {
@@ -212,6 +217,7 @@ class Runner {
 
   void change_target(Way& way, const Directive& rule) const {
     std::string_view query = rule.args[1];
+    site_.module.variables.remember(rule, query, way.bindings);
     const bool keeps_query = !query.ends_with('?');
     if (!keeps_query) query.remove_suffix(1);
     const bool has_query = text::is_one_of('?', query);

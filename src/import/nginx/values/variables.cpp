@@ -150,6 +150,7 @@ void Variables::reject_placeholders(const Directive& block) const {
 Text Variables::expand(const Directive& at, std::string_view text, const Bindings& bindings) const {
   try {
     Text out;
+    bool has_new_groups = false;
     while (!text.empty()) {
       const bool has_variable = text::is_one_of('$', text);
       out += std::string(text::take_until(text, '$'));
@@ -163,6 +164,9 @@ Text Variables::expand(const Directive& at, std::string_view text, const Binding
       }
       const std::string name = text::lower(take_name(text));
       if (name.empty()) reject(at, "a variable's name must follow the $");
+      if (has_new_groups && text::is_digit(name.front()))
+        give_up(at, "in nginx, the map before this group may overwrite it; give the group a name");
+      has_new_groups = has_new_groups || has_patterns(name);
       out += value_of(at, name, bindings);
     }
     budget_.spend(out.weight() / 8 + 1, at);
@@ -174,6 +178,26 @@ Text Variables::expand(const Directive& at, std::string_view text, const Binding
     evaluating_.clear();
     throw;
   }
+}
+
+void Variables::remember(const Directive& at, std::string_view text, Bindings& bindings) const {
+  for (text::take_until(text, '$'); !text.empty(); text::take_until(text, '$')) {
+    const std::string name = text::lower(take_name(text));
+    const auto table = tables_.find(name);
+    if (table == tables_.end() || bindings.values.contains(name) ||
+        table->second->by_name.contains("volatile"))
+      continue;
+    Text value = expand(at, '$' + name, bindings);
+    bindings.values[name] = std::move(value);
+    remember(at, table->second->args[0], bindings);
+  }
+}
+
+bool Variables::has_patterns(const std::string& name) const {
+  const auto table = tables_.find(name);
+  if (table == tables_.end()) return false;
+  const auto key = table->second->by_name.lower_bound("~");
+  return key != table->second->by_name.end() && key->first.starts_with('~');
 }
 
 Text Variables::value_of(const Directive& at, const std::string& name, const Bindings& bindings) const {
@@ -197,7 +221,10 @@ Text Variables::value_of(const Directive& at, const std::string& name, const Bin
       return header(at, name.substr(5), bindings.reads_underscores);
     if (name.starts_with("cookie_") && name.size() > 7) return Text::source("nginx_cookie:" + name.substr(7));
   }
-  give_up(at, fmt::format("${} is not defined in these files, or Ringway has nothing like it here", name));
+  give_up(at,
+          fmt::format(
+              "Ringway has nothing for ${} here; if it is one of yours, import the file that defines it too",
+              name));
 }
 
 Text Variables::evaluate(const Directive& table, const Bindings& bindings) const {
@@ -206,7 +233,13 @@ Text Variables::evaluate(const Directive& table, const Bindings& bindings) const
   if (std::ranges::count(evaluating_, &table) > 0 || evaluating_.size() == max_chain)
     give_up(table, "it depends on itself, or on a chain of over 32 others");
   evaluating_.push_back(&table);
-  const Text subject = expand(table, table.args.size() == 2 ? table.args[0] : "$remote_addr", bindings);
+  Text subject = expand(table, table.args.size() == 2 ? table.args[0] : "$remote_addr", bindings);
+  if (table.by_name.contains("hostnames") && subject.only_source() != "host" &&
+      subject.only_source() != "sni") {
+    const std::string dotted = R"(^(.*)\.$)";
+    subject = Text::choice(subject,
+                           {{{Test::Kind::regex, {dotted}}, Text::group(subject, dotted, 1)}, {{}, subject}});
+  }
   std::vector<Case> cases;
   for (const auto& [test, line] : rows_of(table)) {
     const bool has_groups = test.kind == Test::Kind::regex;

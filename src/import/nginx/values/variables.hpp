@@ -42,10 +42,15 @@ class Variables {
   /// `text` is an argument of `at`. Gives up on a variable that Ringway has nothing for.
   Text expand(const Directive& at, std::string_view text, const Bindings& bindings) const;
 
+  /// nginx keeps a map's first value. This binds those that `text` reads, so that a later rewrite leaves
+  /// them.
+  void remember(const Directive& at, std::string_view text, Bindings& bindings) const;
+
  private:
   void declare(const Directive& block);
   bool is_placeholder(std::string_view name, bool braced) const;
   void reject_placeholders(const Directive& block) const;
+  bool has_patterns(const std::string& name) const;
   Text value_of(const Directive& at, const std::string& name, const Bindings& bindings) const;
   Text evaluate(const Directive& table, const Bindings& bindings) const;
 
