@@ -1,5 +1,7 @@
 """The files in conf/ and docs/, the installed library and the Debian package."""
+import functools
 import json
+import operator
 import re
 import subprocess
 
@@ -13,11 +15,12 @@ from harness.proxy import command, write_yaml
 pytestmark = pytest.mark.engine_neutral
 
 SCHEMA = json.loads((ROOT / "conf/ringway.schema.json").read_text())
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 CONFIGURATIONS = {
     **{path.name: path.read_text() for path in [ROOT / "conf/ringway.yaml", *sorted(ROOT.glob("conf/examples/*"))]},
     "compose": (ROOT / "conf/compose/ringway.yaml").read_text(),
     "kubernetes": next(yaml.safe_load_all((ROOT / "conf/kubernetes/ringway.yaml").read_text()))["data"]["ringway.yaml"],
-    **{f"{path.name}-{i}": block for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    **{f"{path.relative_to(ROOT)}-{i}": block for path in MANUAL
        for i, block in enumerate(re.findall(r"```yaml\n(.*?)```", path.read_text(), re.DOTALL))}}
 
 
@@ -25,30 +28,74 @@ def run(*words, **options):
     return subprocess.run(list(map(str, words)), check=True, text=True, stdout=subprocess.PIPE, **options).stdout
 
 
-@pytest.mark.parametrize("name", CONFIGURATIONS)
-def test_each_example_is_valid_without_warnings_and_fits_the_schema(tmp_path, authority, name):
-    (tmp_path / "site.pem").symlink_to(authority.localhost["cert"])
-    (tmp_path / "site.key").symlink_to(authority.localhost["key"])
+@pytest.fixture
+def named_files(tmp_path, authority):
+    """A folder with the files that the examples name."""
+    for name, target in {"site.pem": authority.localhost["cert"], "site.key": authority.localhost["key"], "ca.pem": authority.cert}.items():
+        (tmp_path / name).symlink_to(target)
+    for name in ("admin.secret", "clients.secret", "backends.secret"):
+        (tmp_path / name).write_text("secret\n")
     (tmp_path / "users.htpasswd").write_text("alice:!\n")
-    (path := tmp_path / "example.yaml").write_text(CONFIGURATIONS[name])
-    result = command("check", "-c", path, "--print")
+    write_yaml(tmp_path / "backends.yaml", ["10.0.0.1:8080"])
+    write_yaml(tmp_path / "kubeconfig", {
+        "clusters": [{"name": "c", "cluster": {"server": "https://127.0.0.1:6443"}}], "users": [{"name": "u", "user": {"token": "secret"}}],
+        "contexts": [{"name": "staging", "context": {"cluster": "c", "user": "u"}}]})
+    return tmp_path
+
+
+@pytest.mark.parametrize("name", CONFIGURATIONS)
+def test_each_example_is_valid_without_warnings_and_fits_the_schema(named_files, monkeypatch, name):
+    for variable in ("CLIENT_PASSWORD", "SHARD_PASSWORD"):
+        monkeypatch.setenv(variable, "secret")
+    (path := named_files / "example.yaml").write_text(CONFIGURATIONS[name])
+    result = command("check", "-c", path, "--strict", "--print")
     assert result.stderr == ""
     for content in (yaml.safe_load(CONFIGURATIONS[name]), json.loads(result.stdout)):
         jsonschema.validate(content, SCHEMA)
 
 
-def schema_keys(node):
-    if isinstance(node, dict):
-        yield from node.get("properties", ())
-    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
-        yield from schema_keys(child)
+def settings_in(content, node=SCHEMA, place=""):
+    """Each setting that the content gives, by its place in the schema, such as pool.retry.attempts."""
+    if not isinstance(node, dict):
+        return
+    if "$ref" in node:
+        steps = node["$ref"].split("/")[1:]
+        yield from settings_in(content, functools.reduce(operator.getitem, steps, SCHEMA), ".".join(steps[1::2]))
+    for branch in [*node.get("anyOf", ()), *node.get("oneOf", ()), *node.get("allOf", ())]:
+        yield from settings_in(content, branch, place)
+    for item in content if isinstance(content, list) else ():
+        yield from settings_in(item, node.get("items"), place)
+    for key, value in content.items() if isinstance(content, dict) else ():
+        if key in node.get("properties", ()):
+            yield f"{place}.{key}"
+            yield from settings_in(value, node["properties"][key], f"{place}.{key}")
+        else:
+            yield from settings_in(value, node.get("additionalProperties"), place)
+
+
+def all_settings(node=SCHEMA, place=""):
+    for word, child in node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ():
+        if word == "definitions":
+            for name, definition in child.items():
+                yield from all_settings(definition, name)
+        elif word == "properties":
+            for key, setting in child.items():
+                yield f"{place}.{key}"
+                yield from all_settings(setting, f"{place}.{key}")
+        else:
+            yield from all_settings(child, place)
+
+
+def test_each_setting_is_in_an_example():
+    shown = {setting for text in CONFIGURATIONS.values() for setting in settings_in(yaml.safe_load(text))}
+    assert sorted(set(all_settings()) - shown) == []
 
 
 def test_the_schema_and_the_manual_have_exactly_the_parsers_keys(tmp_path):
     source = "".join(path.read_text() for path in ROOT.glob("src/config/**/*.cpp"))
     parsed = set(re.findall(r'\b(?:read\w*|require|section|feature|each\w*)\(\s*(?:section, )?"(\w+)"', source))
-    assert set(schema_keys(SCHEMA)) == parsed
-    assert parsed <= set(re.findall(r"\w+", "".join(path.read_text() for path in ROOT.glob("docs/*.md"))))
+    assert {setting.rpartition(".")[2] for setting in all_settings()} == parsed
+    assert parsed <= set(re.findall(r"\w+", "".join(path.read_text() for path in MANUAL)))
     refusal = command("check", "-c", write_yaml(tmp_path / "c.yaml", {"pools": {"p": {"algorithm": "?"}}}), status=2).stderr
     listed = SCHEMA["definitions"]["pool"]["properties"]["algorithm"]["anyOf"][0]["enum"]
     assert set(re.search("is not one of (.*)", refusal)[1].split(", ")) == set(listed)
