@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <functional>
 #include <numeric>
+#include <ranges>
 
 namespace ringway::admin {
 namespace {
@@ -77,10 +78,10 @@ void Series::add(Tick tick, const Reading& reading) {
 
 Window Series::window_of(Tick ticks) const {
   Window window{std::min(ticks, latest_ + 1 - first_)};
-  for (auto sample = samples_.rbegin(); sample != samples_.rend() && latest_ - sample->tick < ticks;
+  for (auto sample = samples_.rbegin(); sample != samples_.rend() && latest_ - sample.tick < ticks;
        ++sample) {
-    window.requests += sample->requests;
-    window.failures += sample->failures;
+    window.requests += sample.requests;
+    window.failures += sample.failures;
   }
   Buckets counts{};
   for (const Durations& some : durations_) {

@@ -100,8 +100,8 @@ class DrawnSlots final : public Algorithm {
 };
 
 template <class Draws>
-Recipe recipe(std::string_view name, std::vector<std::string_view> settings) {
-  return {.info = {.name = name, .settings = std::move(settings), .ordered = true, .numbered = true},
+Recipe recipe(std::string_view name, const std::vector<std::string_view>& settings) {
+  return {.info = {.name = name, .settings = settings, .ordered = true, .numbered = true},
           .hasher = [](const Options&) { return Hasher{.function = Draws::position}; },
           .build = build<DrawnSlots<Draws>>};
 }

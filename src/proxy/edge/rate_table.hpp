@@ -31,7 +31,7 @@ class RateTable {
   explicit RateTable(std::size_t keys);
 
   std::uint64_t tag_of(const config::RateLimit& limit, std::string_view key) const;
-  Answer take(const config::RateLimit& limit, std::uint64_t tag, Time now);
+  Answer take(const config::RateLimit& limit, std::uint64_t tag, Time time);
   /// For a request that another limit has refused.
   void give_back(const config::RateLimit& limit, std::uint64_t tag);
 
