@@ -4,6 +4,7 @@
 #include <array>
 #include <cstring>
 #include <ctime>
+#include <memory>
 #include <utility>
 
 #include <fcntl.h>
@@ -52,7 +53,7 @@ std::vector<Block> certificate_blocks(std::string_view text) {
       open = line.data();
       blocks.push_back({number, line});
     }
-    if (ends) blocks.back().text = {std::exchange(open, nullptr), text.data()};
+    if (ends) blocks.back().text = {std::exchange(open, nullptr), std::to_address(text.begin())};
   }
   return blocks;
 }

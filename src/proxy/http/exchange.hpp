@@ -89,7 +89,7 @@ class Exchange final : public net::Pooled<Exchange>,
   std::uint64_t received_ = 0;
   std::uint64_t sent_ = 0;
   int status_ = 0;  // once a final head has been sent
-  std::uint8_t stage_ = 0;
+  std::size_t stage_ = 0;
   Verdict waits_ = Verdict::go_on;
   Flow upload_ = Flow::open;
   Flow download_ = Flow::awaited;
