@@ -37,7 +37,7 @@ def ringway(protocol: str, folder: pathlib.Path, engine: str) -> list[str]:
 
 
 def twemproxy(protocol: str, folder: pathlib.Path) -> list[str]:
-    """As fast as it goes: without a timeout, which would cost it a timer for each command, and with the small buffers that its notes advise."""
+    """Without a timeout, which would cost it a timer for each command."""
     servers = "".join(f"   - 127.0.0.1:{port}:1\n" for port in SERVERS)
     (path := folder / "nutcracker.yml").write_text(
         f"p:\n  listen: 127.0.0.1:{THEIRS}\n  redis: {str(protocol == 'redis').lower()}\n  preconnect: true\n  servers:\n{servers}")
