@@ -29,6 +29,8 @@ def run(*words, **options):
 def test_each_example_is_valid_without_warnings_and_fits_the_schema(tmp_path, authority, name):
     (tmp_path / "site.pem").symlink_to(authority.localhost["cert"])
     (tmp_path / "site.key").symlink_to(authority.localhost["key"])
+    for secret in ("clients.secret", "backends.secret"):
+        (tmp_path / secret).write_text("secret\n")
     (tmp_path / "users.htpasswd").write_text("alice:!\n")
     (path := tmp_path / "example.yaml").write_text(CONFIGURATIONS[name])
     result = command("check", "-c", path, "--print")

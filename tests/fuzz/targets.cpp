@@ -6,6 +6,7 @@
 #include "body.hpp"
 #include "config/load.hpp"
 #include "discovery.hpp"
+#include "stores.hpp"
 #include "fakes.hpp"
 #include "http/client.hpp"
 #include "http/server.hpp"
@@ -380,6 +381,10 @@ pools:
       kubeconfig(),
       body_keys(),
       nginx_configuration(),
+      redis_commands(),
+      memcached_commands(),
+      store_replies(),
+      twemproxy_file(),
   };
   return all;
 }
