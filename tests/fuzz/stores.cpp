@@ -39,9 +39,11 @@ std::size_t count_memcached_commands(std::string_view bytes) {
     std::vector<std::string_view> words;
     while (!line.empty()) words.push_back(text::take_until(line, ' '));
     const std::string name = ' ' + std::string(words.at(0)) + ' ';
-    const bool stores = std::string_view(" set add replace append prepend cas ").find(name) != std::string::npos;
+    const bool stores =
+        std::string_view(" set add replace append prepend cas ").find(name) != std::string::npos;
     if (!stores && name != " ms ") continue;
-    require(words.at(1).size() <= 250 && (!stores || words.back() != "noreply"), "the server will take the line");
+    require(words.at(1).size() <= 250 && (!stores || words.back() != "noreply"),
+            "the server will take the line");
     const std::size_t size = text::to_number<std::size_t>(words.at(stores ? 4 : 2)).value();
     require(bytes.substr(size, 2) == "\r\n", "the data is as long as its line says");
     bytes.remove_prefix(size + 2);
@@ -56,7 +58,8 @@ std::size_t count_commands(Wire wire, std::string_view bytes) {
 void check_for_backends(const kv::Dialect& dialect, const kv::Order& order) {
   require(dialect.is_signed_in(), "nothing is sent for a stranger");
   if (order.unfinished) return;
-  require(count_commands(dialect.wire(), sent_by(order)) == 1 + order.expected.skipped + (order.expected.fenced ? 1 : 0),
+  require(count_commands(dialect.wire(), sent_by(order)) ==
+              1 + order.expected.skipped + (order.expected.fenced ? 1 : 0),
           "a backend gets as many commands as replies are expected");
   if (order.join == kv::Join::none || order.keys.empty()) return;
   std::vector<std::uint32_t> all(order.keys.size());
@@ -104,7 +107,8 @@ bool replies(std::string_view input) {
     using kv::Join;
     for (const Join join : wire == Wire::memcached ? std::vector{Join::values}
                                                    : std::vector{Join::sum, Join::list, Join::all_true}) {
-      std::array<kv::PartReply, 2> parts{{{{}, input.substr(0, ends[0])}, {{}, input.substr(ends[0], ends[1] - ends[0])}}};
+      std::array<kv::PartReply, 2> parts{
+          {{{}, input.substr(0, ends[0])}, {{}, input.substr(ends[0], ends[1] - ends[0])}}};
       std::string joined;
       kv::join(wire, {join, {0, 1, 0}, "a b c "}, parts, joined);
       require(count_replies(wire, joined) == 1U, "any two replies join into one");
@@ -127,7 +131,8 @@ bool import_file(std::string_view input) {
 }  // namespace
 
 Transcript transcribe(Wire wire, const kv::Terms& terms, std::string_view input, std::size_t step) {
-  const auto dialect = wire == Wire::memcached ? kv::Dialect::for_memcached(terms) : kv::Dialect::for_redis(terms);
+  const auto dialect =
+      wire == Wire::memcached ? kv::Dialect::for_memcached(terms) : kv::Dialect::for_redis(terms);
   Transcript seen;
   for (std::size_t used = 0, arrived = 0; arrived < input.size() && !seen.hung_up;) {
     arrived = std::min(arrived + step, input.size());
@@ -145,11 +150,13 @@ Transcript transcribe(Wire wire, const kv::Terms& terms, std::string_view input,
         dialect->accept();
       } else if (const std::string_view reply = order.bytes[0]; !reply.empty()) {
         require(wire == Wire::memcached || count_replies(wire, reply) == 1U, "an answer is one reply");
-        require(order.action != Action::refuse || reply.find('\n') == reply.size() - 1, "an error is one line");
+        require(order.action != Action::refuse || reply.find('\n') == reply.size() - 1,
+                "an error is one line");
         seen.to_client += reply.substr(0, order.action == Action::refuse ? reply.size() : 1);
       }
       seen.hung_up = order.ending != kv::Order::Ending::none;
-      require((order.size > 0 || seen.hung_up) && order.size <= rest.size(), "an order uses some of the input");
+      require((order.size > 0 || seen.hung_up) && order.size <= rest.size(),
+              "an order uses some of the input");
       used += order.size;
     }
   }
@@ -159,18 +166,23 @@ Transcript transcribe(Wire wire, const kv::Terms& terms, std::string_view input,
 Target redis_commands() {
   return {"redis_commands",
           [](std::string_view input) { return commands(Wire::resp2, input); },
-          {"*3\r\n$3\r\nSET\r\n$1\r\na\r\n$2\r\n\r\n\r\n*5\r\n$4\r\nmset\r\n$1\r\na\r\n$0\r\n\r\n$1\r\nb\r\n$1\r\n2\r\n*0\r\n",
+          {"*3\r\n$3\r\nSET\r\n$1\r\na\r\n$2\r\n\r\n\r\n*5\r\n$4\r\nmset\r\n$1\r\na\r\n$0\r\n\r\n$1\r\nb\r\n$"
+           "1\r\n2\r\n*0\r\n",
            "AUTH user secret\r\nMULTI\r\nSET \"a\\x41\" 'b'\r\nRENAME a b\nEXEC\r\nMGET a b c\r\nQUIT\r\n",
-           "HELLO 3 AUTH user secret SETNAME n\r\nXREAD BLOCK 5 STREAMS a b 0 0\r\nEVAL s 2 a b\r\nBLMPOP 1 1 a LEFT\r\n",
-           "COMMAND INFO get xinfo\r\nCOMMAND GETKEYS SORT a BY b STORE c\r\nCLIENT INFO\r\nINFO\r\nSCRIPT LOAD a\r\n",
+           "HELLO 3 AUTH user secret SETNAME n\r\nXREAD BLOCK 5 STREAMS a b 0 0\r\nEVAL s 2 a b\r\nBLMPOP 1 "
+           "1 a LEFT\r\n",
+           "COMMAND INFO get xinfo\r\nCOMMAND GETKEYS SORT a BY b STORE c\r\nCLIENT INFO\r\nINFO\r\nSCRIPT "
+           "LOAD a\r\n",
            "*4\r\n$3\r\nSET\r\n$1\r\na\r\n$190\r\n" + std::string(190, 'x') + "\r\n$2\r\nNX\r\nGET a\r\n"}};
 }
 
 Target memcached_commands() {
   return {"memcached_commands",
           [](std::string_view input) { return commands(Wire::memcached, input); },
-          {"set a 0 0 11\r\nuser secret\r\nget a  b c\r\ncas a 1 -1 2 7 noreply\r\nab\r\ngats 5 a b\ndelete noreply\r\n",
-           "ms YQ== 3 b q T5\r\nget\r\nmg a v q\r\nmn\r\nma a N0\r\nincr a 1 noreply\r\ndelete a 0 noreply\r\nflush_all 1\r\n",
+          {"set a 0 0 11\r\nuser secret\r\nget a  b c\r\ncas a 1 -1 2 7 noreply\r\nab\r\ngats 5 a b\ndelete "
+           "noreply\r\n",
+           "ms YQ== 3 b q T5\r\nget\r\nmg a v q\r\nmn\r\nma a N0\r\nincr a 1 noreply\r\ndelete a 0 "
+           "noreply\r\nflush_all 1\r\n",
            "append a 0 0 190\r\n" + std::string(190, 'x') + "\r\ntouch a 1\r\nstats\r\nversion\r\nquit\r\n"}};
 }
 
@@ -179,7 +191,8 @@ Target store_replies() {
           replies,
           {"*2\r\n$1\r\na\r\n$-1\r\n*1\r\n_\r\n", ":1\r\n:2\r\n-ERR a\r\n",
            "|1\r\n+a\r\n,1.5\r\n%1\r\n#t\r\n~1\r\n=5\r\ntxt:a\r\n!1\r\na\r\n*-1\r\n",
-           "VALUE a 0 2\r\n\r\n\r\nVALUE c 1 0 9\r\n\r\nEND\r\nVALUE b 0 1\r\nx\r\nEND\r\nVA 1 t5\r\na\r\nHD\r\n"}};
+           "VALUE a 0 2\r\n\r\n\r\nVALUE c 1 0 9\r\n\r\nEND\r\nVALUE b 0 1\r\nx\r\nEND\r\nVA 1 "
+           "t5\r\na\r\nHD\r\n"}};
 }
 
 Target twemproxy_file() {

@@ -6,7 +6,6 @@
 #include "body.hpp"
 #include "config/load.hpp"
 #include "discovery.hpp"
-#include "stores.hpp"
 #include "fakes.hpp"
 #include "http/client.hpp"
 #include "http/server.hpp"
@@ -15,6 +14,7 @@
 #include "nginx.hpp"
 #include "route/edits.hpp"
 #include "route/route_table.hpp"
+#include "stores.hpp"
 
 namespace ringway::fuzz {
 namespace {

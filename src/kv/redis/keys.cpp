@@ -7,7 +7,11 @@ namespace {
 
 using Keys = std::vector<std::string_view>;
 using More = KeyPlaces::More;
-using text::iequals;
+
+// Redis reads an option only up to a NUL. One that we missed could block a shared connection.
+bool is_option(std::string_view word, std::string_view name) {
+  return text::iequals(word.substr(0, word.find('\0')), name);
+}
 
 Duration timeout_of(std::string_view word, double milliseconds_each) {
   constexpr double most_milliseconds = 1e11;
@@ -25,11 +29,11 @@ void read_counted(Words rest, std::size_t step, Keys& keys) {
 Reading read_streams(Words options, Keys& keys) {
   Reading reading;
   for (std::size_t at = 0; at + 1 < options.size(); ++at) {
-    if (iequals(options[at], "group")) {
+    if (is_option(options[at], "group")) {
       at += 2;
-    } else if (iequals(options[at], "block")) {
+    } else if (is_option(options[at], "block")) {
       reading.blocks_for = timeout_of(options[++at], 1);
-    } else if (iequals(options[at], "streams")) {
+    } else if (is_option(options[at], "streams")) {
       // The keys, and then an id for each.
       const Words named = options.subspan(at + 1, (options.size() - at - 1) / 2);
       keys.insert(keys.end(), named.begin(), named.end());
@@ -41,9 +45,9 @@ Reading read_streams(Words options, Keys& keys) {
 
 Reading read_sort(Words options, Keys& keys) {
   for (std::size_t at = 0; at + 1 < options.size(); ++at) {
-    if (iequals(options[at], "store")) {
+    if (is_option(options[at], "store")) {
       keys.push_back(options[++at]);
-    } else if (iequals(options[at], "by") || iequals(options[at], "get")) {
+    } else if (is_option(options[at], "by") || is_option(options[at], "get")) {
       if (text::is_one_of('*', options[++at]))
         return {.why_refused = "a pattern after BY or GET names keys that may be on any backend"};
     }
@@ -53,7 +57,7 @@ Reading read_sort(Words options, Keys& keys) {
 
 void read_radius(Words options, Keys& keys) {
   for (std::size_t at = 0; at + 1 < options.size(); ++at) {
-    if (iequals(options[at], "store") || iequals(options[at], "storedist")) keys.push_back(options[++at]);
+    if (is_option(options[at], "store") || is_option(options[at], "storedist")) keys.push_back(options[++at]);
   }
 }
 
@@ -80,7 +84,7 @@ Reading read_keys(const Command& command, Words words, Keys& keys) {
   if (command.handling == Handling::blocks_by_last) reading.blocks_for = timeout_of(words.back(), 1000);
   if (command.handling == Handling::blocks_by_first) reading.blocks_for = timeout_of(words[1], 1000);
   if (command.handling == Handling::copy &&
-      std::ranges::any_of(words.subspan(3), [](std::string_view word) { return iequals(word, "db"); }))
+      std::ranges::any_of(words.subspan(3), [](std::string_view word) { return is_option(word, "db"); }))
     reading.why_refused = "DB names another database, and there is only one";
   return reading;
 }

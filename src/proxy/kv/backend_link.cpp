@@ -30,6 +30,26 @@ void BackendLink::await(Pipeline& pipeline) {
   waiting_.push_back(pipeline);
 }
 
+// A server that is late with an answer is busy, and would not read more yet. What comes meanwhile goes in one
+// write, which saves both sides most of their system calls.
+void BackendLink::write(std::string_view bytes) {
+  constexpr std::size_t most_gathered = std::size_t{16} * 1024;
+  const bool is_late =
+      use_ == Use::shared && !calls_.empty() && net::now() - calls_.front().started > 2 * quickest_answer_;
+  if (is_late && gathered_.size() + bytes.size() <= most_gathered) {
+    gathered_ += bytes;
+    return;
+  }
+  send_gathered();
+  stream_->write(bytes);
+}
+
+void BackendLink::send_gathered() {
+  if (gathered_.empty()) return;
+  stream_->write(gathered_);
+  gathered_.clear();
+}
+
 void BackendLink::expect(Call& call, const kv::Order& order) {
   if (calls_.empty()) timer_.expire_in(shard_.timeouts().response);
   call.link = this;
@@ -91,6 +111,11 @@ std::size_t BackendLink::read_greeting(std::string_view bytes) {
 }
 
 std::size_t BackendLink::read_replies(std::string_view bytes) {
+  send_gathered();
+  // It creeps up, so that it follows a route that has become longer.
+  if (!calls_.empty())
+    quickest_answer_ =
+        std::min(quickest_answer_ + quickest_answer_ / 256 + 1ns, net::now() - calls_.front().started);
   std::size_t used = 0;
   while (used < bytes.size() && stream_ && !paused_) {
     const std::string_view rest = bytes.substr(used);
@@ -185,7 +210,7 @@ void BackendLink::on_timeout() {
   if (blocked_until_) {
     if (!backend->alive) unblock("the key's backend is down or has left the pool");
     if (net::now() < *blocked_until_) return timer_.expire_in(blocked_check_interval);
-  } else if (ready_ && use_ == Use::exclusive) {
+  } else if (ready_ && (use_ == Use::exclusive || uploading_)) {
     const bool awaits_client = uploading_ && stream_->backlog() == 0;
     if (timer_.extend_to((awaits_client ? net::now() : stream_->last_sent()) + limit)) return;
   }

@@ -28,7 +28,7 @@ class BackendLink final : public net::Link<Shard>,
   void await(Pipeline& pipeline);
   bool is_awaited() const { return !waiting_.empty(); }
 
-  void write(std::string_view bytes) { stream_->write(bytes); }
+  void write(std::string_view bytes);
   /// For the command that has just been written, or begun.
   void expect(Call& call, const kv::Order& order);
   void end_upload() { uploading_ = false; }
@@ -52,6 +52,7 @@ class BackendLink final : public net::Link<Shard>,
 
   std::size_t read_greeting(std::string_view bytes);
   std::size_t read_replies(std::string_view bytes);
+  void send_gathered();
   void become_ready();
   void follow_slow_client(const Call& call);
   void rest();
@@ -65,6 +66,8 @@ class BackendLink final : public net::Link<Shard>,
   net::StreamPtr stream_;
   net::List<Call, BackendLink> calls_;
   net::List<Pipeline, Pipeline> waiting_;
+  std::string gathered_;                       // commands that leave when the server next answers
+  net::Clock::duration quickest_answer_ = 1h;  // of late
   std::uint32_t greetings_left_ = 0;
   bool ready_ = false;
   bool uploading_ = false;

@@ -11,6 +11,8 @@ constexpr std::size_t most_collected = kv::mebibyte;
 constexpr std::size_t window_size = 2 * kv::mebibyte;
 constexpr std::uint32_t widest_window = 1024;
 constexpr std::size_t behind_size = 4 * kv::mebibyte;
+constexpr std::size_t most_batched = std::size_t{32} * 1024;
+constexpr Duration batch_patience = 1ms;
 // The rest of a pipeline fails at once, where each command would otherwise wait out a timeout of its own.
 constexpr Duration outage_memory = 1s;
 
@@ -28,6 +30,7 @@ void Pipeline::watch(bool is_watched) {
 
 void Pipeline::abandon() {
   unlink();
+  flush_timer_.cancel();
   resume_links();
   while (!calls_.empty()) {
     Call& call = calls_.front();
@@ -46,6 +49,7 @@ void Pipeline::abandon() {
 Call& Pipeline::append() {
   Call& call = Call::take();
   call.pipeline = this;
+  call.started = net::now();
   calls_.push_back(call);
   ++length_;
   return call;
@@ -65,7 +69,6 @@ Call& Pipeline::add(const kv::Order& order, kv::Wire wire, upstream::Lease lease
   Call& call = append();
   call.parts = parts;
   call.lease = std::move(lease);
-  call.started = net::now();
   call.expected = order.expected;
   call.wire = wire;
   call.silent = order.silent;
@@ -93,7 +96,8 @@ void Pipeline::receive(Call& call, std::string_view bytes) {
 
 void Pipeline::complete(Call& call, std::string_view last_bytes, bool is_error) {
   const bool goes_straight = call.received == 0 && call.state == State::collecting && is_first(call) &&
-                             !call.silent && client_.backlog() < behind_size && broken_ == Break::none;
+                             !awaits_batch(1) && !call.silent && client_.backlog() < behind_size &&
+                             broken_ == Break::none;
   if (goes_straight) {
     call.received = last_bytes.size();
     client_.write(last_bytes);
@@ -138,7 +142,14 @@ void Pipeline::settle(Call& call) {
     --call.parts->unanswered;
   }
   if (watched_) wake();
-  flush();
+  if (!awaits_batch(0)) return flush();
+  if (!flush_timer_.armed()) flush_timer_.expire_in(batch_patience);
+}
+
+// Commands that came together are answered in one write, unless a shard keeps them waiting.
+bool Pipeline::awaits_batch(std::uint32_t being_answered) const {
+  return unanswered_ > being_answered && held_ < most_batched &&
+         calls_.front().started == calls_.back().started;
 }
 
 void Pipeline::count(const Call& call, CommandResult result) const {
@@ -147,6 +158,7 @@ void Pipeline::count(const Call& call, CommandResult result) const {
 }
 
 void Pipeline::flush() {
+  flush_timer_.cancel();
   const std::uint32_t length = length_;
   while (!calls_.empty() && broken_ == Break::none) {
     Call& call = calls_.front();

@@ -68,6 +68,7 @@ class Pipeline : public net::Link<Pipeline> {
   void replace_reply(Call& call, std::string_view why);
   void settle(Call& call);
   void adapt_window(std::size_t reply_size);
+  bool awaits_batch(std::uint32_t being_answered) const;
   void flush();
   void send_held(Call& call);
   void send_joined(Parts& parts);
@@ -91,6 +92,10 @@ class Pipeline : public net::Link<Pipeline> {
   Break broken_ = Break::none;
   bool held_back_ = false;
   bool watched_ = false;
+  net::Timer flush_timer_{[this] {
+    flush();
+    if (watched_) wake();
+  }};
 };
 
 }  // namespace ringway::proxy

@@ -202,8 +202,8 @@ class StoreSession final : public Session, private net::Stream::Handler {
 
   void end(std::string_view error) {
     timer_.cancel();
-    wake_.cancel_run();
     pipeline_.abandon();
+    wake_.cancel_run();
     if (frontend_->access_log.enabled()) log(error);
     dealer_.serve(nullptr);
     stream_.reset();

@@ -29,7 +29,8 @@ void serve(const std::stop_token& stop, int listener, const Script& script) {
   net::Fd connection;
   while (!connection && !stop.stop_requested()) connection = net::Fd(::accept(listener, nullptr, nullptr));
   for (char byte = 0; ::recv(connection.get(), &byte, 1, 0) == 1;) {
-    if (byte == script.marks_command) ::send(connection.get(), script.reply.data(), script.reply.size(), MSG_NOSIGNAL);
+    if (byte == script.marks_command)
+      ::send(connection.get(), script.reply.data(), script.reply.size(), MSG_NOSIGNAL);
   }
 }
 
@@ -50,9 +51,12 @@ std::size_t allocations_in_steady_commands(const net::SocketAddress& proxy, cons
 TEST_CASE("steady commands allocate nothing, whole or split" * doctest::skip(!test::counts_allocations)) {
   // Under twemproxy_modula, the keys that end in 0 and in 1 are on different backends.
   const std::array scripts{
-      Script{"redis", "*2\r\n$3\r\nDEL\r\n$20\r\na rather long key: 0\r\n*3\r\n$3\r\nDEL\r\n$1\r\n0\r\n$1\r\n1\r\nPING\r\n",
+      Script{"redis",
+             "*2\r\n$3\r\nDEL\r\n$20\r\na rather long key: "
+             "0\r\n*3\r\n$3\r\nDEL\r\n$1\r\n0\r\n$1\r\n1\r\nPING\r\n",
              '*', ":1\r\n", ":1\r\n:2\r\n+PONG\r\n"},
-      Script{"memcached", "get a-rather-lengthy-key:0 a-rather-lengthy-key:1\r\ndelete 1 noreply\r\nget 0\r\n", '\n',
+      Script{"memcached",
+             "get a-rather-lengthy-key:0 a-rather-lengthy-key:1\r\ndelete 1 noreply\r\nget 0\r\n", '\n',
              "END\r\n", "END\r\nEND\r\n"}};
   for (const Script& script : scripts) {
     const auto loop = net::make_asio_loop();
@@ -61,15 +65,17 @@ TEST_CASE("steady commands allocate nothing, whole or split" * doctest::skip(!te
     const std::jthread second(serve, listeners[1].get(), script);
     const auto address_of = [](const net::Fd& socket) { return net::SocketAddress::local_of(socket.get()); };
     Inheritance sockets;
-    const auto proxy = address_of(*sockets.sockets.all.emplace_back(std::make_shared<net::Fd>(listen_on_loopback())));
-    const std::string yaml = fmt::format(R"(
+    const auto proxy =
+        address_of(*sockets.sockets.all.emplace_back(std::make_shared<net::Fd>(listen_on_loopback())));
+    const std::string yaml =
+        fmt::format(R"(
 workers: 1
 admin: off
 log: {{level: error}}
 listeners: [{{listen: "{}", protocol: {}, pool: p}}]
 pools: {{p: {{algorithm: twemproxy_modula, health_check: off, backends: ["{}", "{}"]}}}})",
-                                         proxy.address().text(), script.protocol, address_of(listeners[0]).address().text(),
-                                         address_of(listeners[1]).address().text());
+                    proxy.address().text(), script.protocol, address_of(listeners[0]).address().text(),
+                    address_of(listeners[1]).address().text());
     Server server({.load = [&](const auto&) { return config::parse(yaml, "f.yaml"); },
                    .on_ready = [&] { loop->stop(); }},
                   std::move(sockets));

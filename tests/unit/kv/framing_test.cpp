@@ -13,7 +13,8 @@ namespace {
 std::string random_bytes(std::mt19937& random, std::size_t size) {
   constexpr std::string_view awkward = "\r\n$*:-01 MNEND";
   std::string bytes(size, 'x');
-  for (char& byte : std::span(bytes).first(std::min<std::size_t>(size, 40))) byte = awkward[random() % awkward.size()];
+  for (char& byte : std::span(bytes).first(std::min<std::size_t>(size, 40)))
+    byte = awkward[random() % awkward.size()];
   return bytes;
 }
 
@@ -29,7 +30,8 @@ TEST_CASE("commands of any size reach a backend unchanged, however they arrive")
       if (wire == Wire::memcached) {
         input += fmt::format("set {} 0 0 {}\r\n{}\r\n", key, size, value);
       } else {
-        redis::append_list(input, std::vector<std::string>{i % 8 == 0 ? "MSET" : "RPUSH", key, value, "other", value});
+        redis::append_list(
+            input, std::vector<std::string>{i % 8 == 0 ? "MSET" : "RPUSH", key, value, "other", value});
       }
       keys += key + (wire != Wire::memcached && i % 8 == 0 ? ",other," : ",");
     }
@@ -41,7 +43,8 @@ TEST_CASE("commands of any size reach a backend unchanged, however they arrive")
 std::string random_reply(std::mt19937& random, int depth) {
   const auto kind = random() % (depth == 0 ? 3 : 7);
   std::string reply;
-  if (kind == 0) return std::array{"+OK\r\n", ":-1\r\n", "_\r\n", "$-1\r\n", "*-1\r\n", ",inf\r\n"}[random() % 6];
+  if (kind == 0)
+    return std::array{"+OK\r\n", ":-1\r\n", "_\r\n", "$-1\r\n", "*-1\r\n", ",inf\r\n"}[random() % 6];
   if (kind < 3) {
     redis::append_bulk(reply, random_bytes(random, random() % 30));
     return reply;
@@ -49,7 +52,8 @@ std::string random_reply(std::mt19937& random, int depth) {
   const char type = "*~%|"[kind - 3];
   const auto count = static_cast<int>(random() % 4);
   redis::append_header(reply, type, count);
-  for (int i = 0; i < count * (kind < 5 ? 1 : 2) + (type == '|' ? 1 : 0); ++i) reply += random_reply(random, depth - 1);
+  for (int i = 0; i < count * (kind < 5 ? 1 : 2) + (type == '|' ? 1 : 0); ++i)
+    reply += random_reply(random, depth - 1);
   return reply;
 }
 
