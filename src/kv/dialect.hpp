@@ -61,7 +61,7 @@ class Dialect {
   virtual ~Dialect() = default;
 
   /// After `wait`, the next input must begin with this one. So must it after an order for backends that has
-  /// to be put off, which is then given again.
+  /// to be put off, which is then given again. A `pass` cannot be put off.
   virtual Order read(std::string_view input) = 0;
   /// The last order for backends has been sent, or has failed.
   virtual void accept() = 0;

@@ -97,6 +97,8 @@ def test_what_could_put_a_shared_connection_out_of_step_never_reaches_it(shards)
     client = shards.client(proxy)
     for line in ["set a 4294967296 0 1", "set a 0 99999999999 1", f"set {'k' * 251} 0 0 1", "ms a -1", "ms a 1" + " O1" * 20, "cas a 0 0 1 -1"]:
         assert client(f"{line}\r\nx\r\n").endswith(b"\r\nERROR\r\n")
+    for sent in ["mg eQ0KRU5E b k", "me dwo= b", "ms dwo= 1 k b\r\nx", "mg d!wo= b k"]:
+        assert client(sent + "\r\n") == b"CLIENT_ERROR a key with a line end, or in bad base64, cannot be echoed\r\n"
     for line in ["shutdown", "watch fetchers", "stats items", "lru_crawler metadump all"]:
         assert client(line + "\r\n").startswith(f"CLIENT_ERROR '{line}' is not supported".encode())
     assert proxy.metric("backend_commands_total") == 0

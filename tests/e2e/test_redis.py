@@ -178,7 +178,7 @@ def test_a_blocking_command_has_a_connection_of_its_own_for_as_long_as_it_asks(s
     proxy = shards.proxy([server], timeouts={"response": "200ms"}, health_check="off")
     waiting, leaving, other = (shards.client(proxy) for _ in range(3))
     waiting.write(encode("SET", "before", 1) + encode("BLPOP", "list", 0) + encode("SET", "after", 1))
-    leaving.send("XREAD", "BLOCK\0ed", 0, "STREAMS", "stream", "$")
+    leaving.send("XREAD", "BLOCK\0ed", 0, "STREAMS", "stream", "$").write(b"PING\r\n" * 20_000)
     wait_for(lambda: server.stat("blocked_clients") == 2)
     assert other("BRPOP", "none", 0.5) == b"*-1\r\n" and other("EXISTS", "before", "after") == b":1\r\n"
     leaving.close()

@@ -97,9 +97,11 @@ def test_a_reply_that_nobody_asked_for_reaches_nobody(shards, own):
 def test_a_redis_that_is_loading_is_down(shards):
     [server] = shards.servers(1, "--key-load-delay", 20_000, "--loading-process-events-interval-bytes", 1024, "--rdbcompression", "no")
     shards.client(server).all([*(("SET", name, "x" * 1100) for name in keys(1000)), ("SAVE",)])
-    proxy = shards.proxy([server], health_check=QUICK_CHECKS)
     server.stop()
     server.start()
+    proxy = shards.proxy([server], health_check=QUICK_CHECKS, start=False)
+    proxy.start(ready=False)
+    wait_for(lambda: proxy.admin("/api/v1/pools/p").status == 200)
     wait_for(lambda: "LOADING" in proxy.backends()["s0"].get("reason", ""))
     server("CONFIG", "SET", "key-load-delay", 0)
     proxy.wait_state(server, "up")

@@ -142,7 +142,7 @@ Transcript transcribe(Wire wire, const kv::Terms& terms, std::string_view input,
       if (order.action == Action::wait) break;
       if (order.action >= Action::forward) {
         const std::string first = sent_by(order);
-        order = dialect->read(rest);
+        if (order.action != Action::pass) order = dialect->read(rest);
         require(first == sent_by(order), "an order that is put off is given again");
         if (order.action != Action::pass) check_for_backends(*dialect, order);
         seen.to_backends += first;

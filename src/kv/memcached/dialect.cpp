@@ -39,6 +39,13 @@ bool split_words(std::string_view line, std::vector<std::string_view>& words) {
   return true;
 }
 
+// memcached may echo a base64 key decoded, and a line end in it would make two replies of one.
+bool could_split_its_reply(const Request& request) {
+  if (!request.encoded_key || !request.echoes_key) return false;
+  std::string key;
+  return !decode_key(request.keys[0], key) || key.find_first_of("\r\n") != std::string::npos;
+}
+
 void append_words(std::string& out, Words words) {
   for (const std::string_view word : words) (out += word) += ' ';
   out.pop_back();
@@ -67,6 +74,13 @@ class MemcachedDialect final : public Dialect {
         scratch_.words.size() > most_words)
       return hang_up("CLIENT_ERROR bad command line format\r\n");
     const Request request = read_request(scratch_.words);
+    if (could_split_its_reply(request)) {
+      rest_ = {request.data_size ? *request.data_size + 2 : 0, true};
+      Order refusal =
+          refuse_with("CLIENT_ERROR a key with a line end, or in bad base64, cannot be echoed\r\n");
+      refusal.size = line.size();
+      return refusal;
+    }
     Order order = request.data_size ? order_with_data(request, line, input.substr(line.size()))
                                     : order_for(request, line);
     if (order.action != Action::wait) order.size += line.size();

@@ -98,6 +98,7 @@ Request read_meta(Words words) {
   if (stores && words.size() > 2) request.data_size = data_size_of(words[2]);
   if (stores && !request.data_size) return {.reply = bad_format};
   for (const std::string_view flag : words.subspan(2)) {
+    request.echoes_key = request.echoes_key || flag[0] == 'k' || words[0] == "me";
     request.quiet = request.quiet || flag[0] == 'q';
     request.encoded_key = request.encoded_key || flag[0] == 'b';
   }
@@ -144,6 +145,7 @@ bool decode_key(std::string_view encoded, std::string& key) {
   constexpr std::string_view digits = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
   std::uint32_t bits = 0;
   int count = 0;
+  if (encoded.find_first_not_of('=', encoded.find('=')) != std::string_view::npos) return false;
   for (const char letter : encoded.substr(0, encoded.find('='))) {
     const std::size_t digit = digits.find(letter);
     if (digit == std::string_view::npos) return false;

@@ -26,6 +26,7 @@ struct Request {
   bool noreply = false;
   bool quiet = false;
   bool encoded_key = false;
+  bool echoes_key = false;
 };
 
 Request read_request(Words words);

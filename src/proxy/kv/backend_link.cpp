@@ -12,6 +12,7 @@ namespace {
 using Status = kv::ReplyScanner::Status;
 
 constexpr Duration blocked_check_interval = 250ms;
+constexpr Duration unblock_patience = 1s;
 // From here on, new commands would wait long enough behind the reply to be worth a new connection.
 constexpr std::size_t long_reply_size = 4 * kv::mebibyte;
 
@@ -54,6 +55,7 @@ void BackendLink::expect(Call& call, const kv::Order& order) {
   if (calls_.empty()) timer_.expire_in(shard_.timeouts().response);
   call.link = this;
   calls_.push_back(call);
+  ++wanted_;
   if (use_ == Use::shared) return;
   shard_.set_aside(*this);
   uploading_ = order.unfinished;
@@ -67,7 +69,7 @@ void BackendLink::unblock(std::string_view why) {
   if (!blocked_until_ || !why_unblocked_.empty()) return;
   why_unblocked_ = why;
   use_ = Use::withdrawn;
-  blocked_until_ = net::now() + shard_.timeouts().response;
+  blocked_until_ = net::now() + std::min(shard_.timeouts().response, unblock_patience);
   stream_->shutdown();
 }
 
@@ -80,9 +82,7 @@ void BackendLink::resume() {
 void BackendLink::abandon(Call& call) {
   // The last lease may be all that keeps the shard.
   const upstream::Lease lease = std::move(call.lease);
-  const bool serves_nobody =
-      use_ != Use::shared && std::ranges::all_of(calls_, std::logical_not(), &Call::pipeline);
-  if (serves_nobody) close({});
+  if (--wanted_ == 0 && use_ != Use::shared) close({});
 }
 
 void BackendLink::withdraw() {
@@ -134,6 +134,7 @@ std::size_t BackendLink::read_replies(std::string_view bytes) {
     if (call.pipeline == nullptr) {
       if (piece.is_last()) call.recycle();
     } else if (piece.is_last()) {
+      --wanted_;
       call.pipeline->complete(call, shown, piece.status == Status::error_reply);
     } else {
       call.pipeline->receive(call, shown);
@@ -210,6 +211,7 @@ void BackendLink::on_timeout() {
   if (blocked_until_) {
     if (!backend->alive) unblock("the key's backend is down or has left the pool");
     if (net::now() < *blocked_until_) return timer_.expire_in(blocked_check_interval);
+    if (!why_unblocked_.empty()) return close(why_unblocked_);
   } else if (ready_ && (use_ == Use::exclusive || uploading_)) {
     const bool awaits_client = uploading_ && stream_->backlog() == 0;
     if (timer_.extend_to((awaits_client ? net::now() : stream_->last_sent()) + limit)) return;

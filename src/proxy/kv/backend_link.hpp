@@ -68,6 +68,7 @@ class BackendLink final : public net::Link<Shard>,
   net::List<Pipeline, Pipeline> waiting_;
   std::string gathered_;                       // commands that leave when the server next answers
   net::Clock::duration quickest_answer_ = 1h;  // of late
+  std::uint32_t wanted_ = 0;                   // the calls whose clients are still there
   std::uint32_t greetings_left_ = 0;
   bool ready_ = false;
   bool uploading_ = false;

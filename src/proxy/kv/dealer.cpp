@@ -17,12 +17,12 @@ Lease lease_at(std::shared_ptr<upstream::LocalBackend> backend, upstream::Outcom
 
 // To a pool, empty text is no key at all. So the empty key goes by another that has the same owner.
 std::string_view in_place_of_empty(const upstream::Snapshot& snapshot) {
-  constexpr int most_tries = 1000;
+  constexpr std::uint64_t most_tries = 1000;
   thread_local std::string other;
   const auto& placement = snapshot.tables.whole;
   const auto owner = [&](std::string_view key) { return placement->owner(placement->position(key)); };
-  for (int i = 0; i < most_tries; ++i) {
-    other = std::to_string(i);
+  for (std::uint64_t i = 0; i < most_tries; ++i) {
+    other = std::to_string(i * 0x9E3779B97F4A7C15);  // weak hashes keep like keys together
     if (!placement || owner(other) == owner("")) break;
   }
   return other;
@@ -184,15 +184,18 @@ bool Dealer::fail(const kv::Order& order, std::string_view why) {
   return true;
 }
 
-bool Dealer::pass(const kv::Order& order) {
+bool Dealer::can_pass() {
+  BackendLink* link = pipeline_.last_link();
+  return link == nullptr || is_ready(*link);
+}
+
+void Dealer::pass(const kv::Order& order) {
   // Without a link the command has had its error, and the rest goes nowhere.
   BackendLink* link = uploading_ ? pipeline_.last_link() : nullptr;
-  if (link != nullptr && !is_ready(*link)) return false;
   uploading_ = link != nullptr && order.unfinished;
-  if (link == nullptr) return true;
+  if (link == nullptr) return;
   for (const std::string_view bytes : order.bytes) link->write(bytes);
   if (!uploading_) link->end_upload();
-  return true;
 }
 
 void Dealer::abandon_upload() {

@@ -14,10 +14,13 @@ class Dealer {
   void serve(std::shared_ptr<upstream::LocalPool> pool);
   const std::shared_ptr<upstream::LocalPool>& pool() const { return pool_; }
 
-  /// These return false, having sent nothing, if the order must wait until the pipeline is woken.
+  /// Returns false, having sent nothing, if the order must wait until the pipeline is woken.
   bool send(const kv::Order& order);
-  bool pass(const kv::Order& order);
+  /// While it is uploading: likewise, but asked first, for a piece cannot be read twice.
+  bool can_pass();
+  void pass(const kv::Order& order);
 
+  bool is_blocked() const { return blocked_ && !pipeline_.is_settled(); }
   bool is_uploading() const { return uploading_; }
   /// These are for a client that will send no more. They do nothing unless its last command is of that kind.
   void abandon_upload();

@@ -84,7 +84,7 @@ class StoreSession final : public Session, private net::Stream::Handler {
     if (client_.port->frontend != frontend_ && !follow_reload()) return 0;
     std::size_t used = 0;
     while (used < input.size()) {
-      if (!pipeline_.has_room() && !dealer_.is_uploading()) return used;
+      if (dealer_.is_uploading() ? !dealer_.can_pass() : !pipeline_.has_room()) return used;
       const kv::Order order = dialect_->read(input.substr(used));
       if (order.action == Action::wait) break;
       if (!carry_out(order)) return used;
@@ -102,7 +102,7 @@ class StoreSession final : public Session, private net::Stream::Handler {
       if (!dealer_.send(order)) return false;
       dialect_->accept();
     } else if (order.action == Action::pass) {
-      return dealer_.pass(order);
+      dealer_.pass(order);
     } else if (order.action != Action::skip) {
       if (order.wrong_password) frontend_->counters.count(ListenerError::bad_password);
       if (order.ending == kv::Order::Ending::bad_command) {
@@ -141,7 +141,9 @@ class StoreSession final : public Session, private net::Stream::Handler {
       stage_ = Stage::leaving;
     pipeline_.watch(stage_ != Stage::reading);
     if (stage_ == Stage::leaving && pipeline_.empty() && !pipeline_.is_unread()) return say_goodbye();
-    const std::size_t most = pipeline_.is_unread() ? most_read_ahead : usual_read_ahead;
+    // Only reading shows that a blocked client has left.
+    const std::size_t most =
+        pipeline_.is_unread() || dealer_.is_blocked() ? most_read_ahead : usual_read_ahead;
     paused_ = stage_ == Stage::stalled && inbox_.view().size() >= most;
     if (paused_) {
       stream_->pause();
