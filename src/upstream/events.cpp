@@ -100,12 +100,15 @@ std::optional<Event> event_between(const Snapshot& before, const Snapshot& after
   event.moves = stages_between(before, after);
   const config::KeyRule& key = after.settings().key;
   const bool is_rekeyed = before.placement && after.placement && before.settings().key != key;
-  if (is_rekeyed) event.new_key = key.front().text() + (key.size() > 1 ? ", with fallbacks" : "");
+  if (is_rekeyed && key.empty()) event.new_key = "each command's own";
+  if (is_rekeyed && !key.empty())
+    event.new_key = key.front().text() + (key.size() > 1 ? ", with fallbacks" : "");
   if (event.change_count == 0 && event.moves.empty() && !is_rekeyed &&
       before.fingerprint == after.fingerprint)
     return std::nullopt;
   // How many requests fall back to a later choice, only the traffic can say.
-  const bool all_have_new_keys = is_rekeyed && before.settings().key.front() != key.front();
+  const bool all_have_new_keys = is_rekeyed && (key.empty() || before.settings().key.empty() ||
+                                                before.settings().key.front() != key.front());
   event.moved = all_have_new_keys ? moved_by_chance(before, after) : moved_between(before, after, net::now());
   event.moving = still_to_move(after, net::now());
   return event;
