@@ -147,7 +147,7 @@ Transcript transcribe(Wire wire, const kv::Terms& terms, std::string_view input,
         if (order.action != Action::pass) check_for_backends(*dialect, order);
         seen.to_backends += first;
         for (const std::string_view key : order.keys) (seen.keys += key) += ',';
-        dialect->accept();
+        if (order.action != Action::pass) dialect->accept();
       } else if (const std::string_view reply = order.bytes[0]; !reply.empty()) {
         require(wire == Wire::memcached || count_replies(wire, reply) == 1U, "an answer is one reply");
         require(order.action != Action::refuse || reply.find('\n') == reply.size() - 1,

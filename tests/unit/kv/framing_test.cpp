@@ -35,8 +35,13 @@ TEST_CASE("commands of any size reach a backend unchanged, however they arrive")
       }
       keys += key + (wire != Wire::memcached && i % 8 == 0 ? ",other," : ",");
     }
-    for (const std::size_t step : {std::size_t{997}, std::size_t{65'536}, input.size()})
-      CHECK((fuzz::transcribe(wire, {}, input, step) == fuzz::Transcript{input, keys}));
+    for (const std::size_t step : {std::size_t{997}, std::size_t{65'536}, input.size()}) {
+      const fuzz::Transcript seen = fuzz::transcribe(wire, {}, input, step);
+      CHECK(seen.to_client.empty());
+      CHECK(seen.keys == keys);
+      CHECK(seen.to_backends.size() == input.size());
+      CHECK((seen.to_backends == input));
+    }
   }
 }
 
