@@ -14,6 +14,7 @@
 #include "nginx.hpp"
 #include "route/edits.hpp"
 #include "route/route_table.hpp"
+#include "stores.hpp"
 
 namespace ringway::fuzz {
 namespace {
@@ -380,6 +381,10 @@ pools:
       kubeconfig(),
       body_keys(),
       nginx_configuration(),
+      redis_commands(),
+      memcached_commands(),
+      store_replies(),
+      twemproxy_file(),
   };
   return all;
 }

@@ -12,6 +12,7 @@ namespace {
 using Status = kv::ReplyScanner::Status;
 
 constexpr Duration blocked_check_interval = 250ms;
+constexpr Duration unblock_patience = 1s;
 // From here on, new commands would wait long enough behind the reply to be worth a new connection.
 constexpr std::size_t long_reply_size = 4 * kv::mebibyte;
 
@@ -30,10 +31,31 @@ void BackendLink::await(Pipeline& pipeline) {
   waiting_.push_back(pipeline);
 }
 
+// A server that is late with an answer is busy, and would not read more yet. What comes meanwhile goes in one
+// write, which saves both sides most of their system calls.
+void BackendLink::write(std::string_view bytes) {
+  constexpr std::size_t most_gathered = std::size_t{16} * 1024;
+  const bool is_late =
+      use_ == Use::shared && !calls_.empty() && net::now() - calls_.front().started > 2 * quickest_answer_;
+  if (is_late && gathered_.size() + bytes.size() <= most_gathered) {
+    gathered_ += bytes;
+    return;
+  }
+  send_gathered();
+  stream_->write(bytes);
+}
+
+void BackendLink::send_gathered() {
+  if (gathered_.empty()) return;
+  stream_->write(gathered_);
+  gathered_.clear();
+}
+
 void BackendLink::expect(Call& call, const kv::Order& order) {
   if (calls_.empty()) timer_.expire_in(shard_.timeouts().response);
   call.link = this;
   calls_.push_back(call);
+  ++wanted_;
   if (use_ == Use::shared) return;
   shard_.set_aside(*this);
   uploading_ = order.unfinished;
@@ -47,7 +69,7 @@ void BackendLink::unblock(std::string_view why) {
   if (!blocked_until_ || !why_unblocked_.empty()) return;
   why_unblocked_ = why;
   use_ = Use::withdrawn;
-  blocked_until_ = net::now() + shard_.timeouts().response;
+  blocked_until_ = net::now() + std::min(shard_.timeouts().response, unblock_patience);
   stream_->shutdown();
 }
 
@@ -60,9 +82,7 @@ void BackendLink::resume() {
 void BackendLink::abandon(Call& call) {
   // The last lease may be all that keeps the shard.
   const upstream::Lease lease = std::move(call.lease);
-  const bool serves_nobody =
-      use_ != Use::shared && std::ranges::all_of(calls_, std::logical_not(), &Call::pipeline);
-  if (serves_nobody) close({});
+  if (--wanted_ == 0 && use_ != Use::shared) close({});
 }
 
 void BackendLink::withdraw() {
@@ -91,6 +111,11 @@ std::size_t BackendLink::read_greeting(std::string_view bytes) {
 }
 
 std::size_t BackendLink::read_replies(std::string_view bytes) {
+  send_gathered();
+  // It creeps up, so that it follows a route that has become longer.
+  if (!calls_.empty())
+    quickest_answer_ =
+        std::min(quickest_answer_ + quickest_answer_ / 256 + 1ns, net::now() - calls_.front().started);
   std::size_t used = 0;
   while (used < bytes.size() && stream_ && !paused_) {
     const std::string_view rest = bytes.substr(used);
@@ -109,6 +134,7 @@ std::size_t BackendLink::read_replies(std::string_view bytes) {
     if (call.pipeline == nullptr) {
       if (piece.is_last()) call.recycle();
     } else if (piece.is_last()) {
+      --wanted_;
       call.pipeline->complete(call, shown, piece.status == Status::error_reply);
     } else {
       call.pipeline->receive(call, shown);
@@ -185,7 +211,8 @@ void BackendLink::on_timeout() {
   if (blocked_until_) {
     if (!backend->alive) unblock("the key's backend is down or has left the pool");
     if (net::now() < *blocked_until_) return timer_.expire_in(blocked_check_interval);
-  } else if (ready_ && use_ == Use::exclusive) {
+    if (!why_unblocked_.empty()) return close(why_unblocked_);
+  } else if (ready_ && (use_ == Use::exclusive || uploading_)) {
     const bool awaits_client = uploading_ && stream_->backlog() == 0;
     if (timer_.extend_to((awaits_client ? net::now() : stream_->last_sent()) + limit)) return;
   }
