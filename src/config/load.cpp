@@ -7,8 +7,8 @@
 
 #include "config/json_text.hpp"
 #include "config/read/advice.hpp"
-#include "config/read/moves.hpp"
 #include "config/read/password.hpp"
+#include "config/read/pool/moves.hpp"
 
 namespace ringway::config {
 namespace {

@@ -1,4 +1,4 @@
-#include "cli/plan_moves.hpp"
+#include "cli/plan/plan_moves.hpp"
 
 #include <algorithm>
 

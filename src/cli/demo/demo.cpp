@@ -6,7 +6,7 @@
 #include "base/formats.hpp"
 #include "base/text.hpp"
 #include "cli/commands.hpp"
-#include "cli/demo_cache.hpp"
+#include "cli/demo/demo_cache.hpp"
 #include "http/url.hpp"
 #include "server/server.hpp"
 

@@ -1,4 +1,4 @@
-#include "config/read/backend_sources.hpp"
+#include "config/read/pool/backend_sources.hpp"
 
 #include "config/discovery/backend_list.hpp"
 #include "config/discovery/cluster_access.hpp"

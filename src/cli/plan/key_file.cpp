@@ -1,4 +1,4 @@
-#include "cli/key_file.hpp"
+#include "cli/plan/key_file.hpp"
 
 #include <array>
 #include <deque>
@@ -9,8 +9,8 @@
 #include <fmt/format.h>
 
 #include "base/text.hpp"
-#include "cli/key_formats.hpp"
 #include "cli/key_list.hpp"
+#include "cli/plan/key_formats.hpp"
 #include "cli/terminal.hpp"
 
 namespace ringway::cli {

@@ -1,4 +1,4 @@
-#include "cli/demo_cache.hpp"
+#include "cli/demo/demo_cache.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -1,4 +1,4 @@
-#include "cli/key_formats.hpp"
+#include "cli/plan/key_formats.hpp"
 
 #include <boost/json/parse.hpp>
 

@@ -1,4 +1,4 @@
-#include "config/read/moves.hpp"
+#include "config/read/pool/moves.hpp"
 
 #include <algorithm>
 

@@ -4,7 +4,7 @@
 
 #include "admin/views.hpp"
 #include "base/formats.hpp"
-#include "cli/plan_moves.hpp"
+#include "cli/plan/plan_moves.hpp"
 #include "cli/terminal.hpp"
 #include "config/json_text.hpp"
 

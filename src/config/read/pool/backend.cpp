@@ -1,5 +1,5 @@
 // One entry of a pool's list of backends.
-#include "config/read/backend_sources.hpp"
+#include "config/read/pool/backend_sources.hpp"
 #include "config/read/readers.hpp"
 
 namespace ringway::config {

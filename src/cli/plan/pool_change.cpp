@@ -1,12 +1,12 @@
-#include "cli/pool_change.hpp"
+#include "cli/plan/pool_change.hpp"
 
 #include <iostream>
 #include <set>
 
 #include <fmt/format.h>
 
-#include "cli/key_file.hpp"
-#include "cli/successors.hpp"
+#include "cli/plan/key_file.hpp"
+#include "cli/plan/successors.hpp"
 #include "cli/terminal.hpp"
 #include "route/typed_key.hpp"
 

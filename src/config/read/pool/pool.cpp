@@ -1,7 +1,7 @@
 #include <algorithm>
 
 #include "config/read/advice.hpp"
-#include "config/read/moves.hpp"
+#include "config/read/pool/moves.hpp"
 #include "config/read/value.hpp"
 
 namespace ringway::config {

@@ -1,4 +1,4 @@
-#include "cli/successors.hpp"
+#include "cli/plan/successors.hpp"
 
 #include <algorithm>
 #include <array>

@@ -1,7 +1,7 @@
 // What a pool's `moves` will do about a planned change.
 #pragma once
 
-#include "cli/pool_change.hpp"
+#include "cli/plan/pool_change.hpp"
 
 namespace ringway::cli {
 
