@@ -41,7 +41,7 @@ def twemproxy(protocol: str, folder: pathlib.Path) -> list[str]:
     servers = "".join(f"   - 127.0.0.1:{port}:1\n" for port in SERVERS)
     (path := folder / "nutcracker.yml").write_text(
         f"p:\n  listen: 127.0.0.1:{THEIRS}\n  redis: {str(protocol == 'redis').lower()}\n  preconnect: true\n  servers:\n{servers}")
-    return [NUTCRACKER, "-c", str(path), "-a", "127.0.0.1", "-s", str(THEIR_STATS), "-v", "0", "-o", str(folder / "nutcracker.log"), "-m", os.environ.get("MBUF_SIZE", "16384")]
+    return [NUTCRACKER, "-c", str(path), "-a", "127.0.0.1", "-s", str(THEIR_STATS), "-v", "0", "-o", str(folder / "nutcracker.log")]
 
 
 @contextlib.contextmanager
