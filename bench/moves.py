@@ -18,7 +18,7 @@ import plots
 from contenders import Setup, nginx_command, versions
 from processes import HAPROXY, LOAD_CORE, PROXY_CORE, RINGWAY, ROOT, fetch, running
 
-KEYS, RATE, BATCH = 2000, 500, 100
+KEYS, RATE, BATCH = 1000, 250, 100
 ONE_OFF = 0.05  # of the requests are for a URL that nobody asks for again
 # Seconds.
 HISTORY, BEFORE, WARM, AFTER, STEP = 600, 10, 120, 40, 5
@@ -196,10 +196,11 @@ def report(results: dict[tuple[str, str], Result]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", type=pathlib.Path, help="write the hit rates over time as SVG")
-    parser.add_argument("--jobs", type=int, default=4, help="how many trials run at once")
+    parser.add_argument("--jobs", type=int, default=6, help="how many trials run at once")
     arguments = parser.parse_args()
     print(versions() + "\n", flush=True)
-    with tempfile.TemporaryDirectory() as folder, concurrent.futures.ProcessPoolExecutor(arguments.jobs) as processes:
+    # The caches write a file for each miss, and a slow disk would hold the rate back.
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as folder, concurrent.futures.ProcessPoolExecutor(arguments.jobs) as processes:
         setups = [Setup(pathlib.Path(tempfile.mkdtemp(dir=folder)), 7300 + 10 * i) for i in range(len(TRIALS))]
         results = {(trial.change, trial.name): result for trial, result in zip(TRIALS, processes.map(run, TRIALS, setups))}
     report(results)
