@@ -9,6 +9,7 @@
 #include "cli/terminal.hpp"
 #include "config/load.hpp"
 #include "upstream/discovery/discovery.hpp"
+#include "upstream/select/snapshot.hpp"
 
 namespace ringway::cli {
 namespace {
@@ -113,6 +114,8 @@ Placement all_up(const Placement& placement) {
 
 std::vector<std::size_t> backends_of(const upstream::Key& key, const config::Pool& pool,
                                      const Placement& live, const Placement& ordered, std::size_t count) {
+  std::vector<bool> usable = live.up();
+  if (pool.use_backups == config::UseBackups::first) upstream::rest_later_backups(live.backends(), usable);
   const std::size_t most =
       pool.failover ? count : pool.replicate.value_or(config::Replicate{.copies = 1}).copies;
   std::vector<std::size_t> found;
@@ -122,6 +125,7 @@ std::vector<std::size_t> backends_of(const upstream::Key& key, const config::Poo
   for (Order order = ordered.order(ordered.position(key.text, key.kind)); found.size() < most;) {
     const Owner backend = order.next();
     if (!backend) break;
+    if (usable[*backend] != live.up()[*backend]) continue;
     if (found.empty() || *backend != found.front()) found.push_back(*backend);
   }
   std::erase_if(found, [&](std::size_t backend) { return !live.up()[backend]; });

@@ -17,7 +17,18 @@ enum class HttpVersion : std::uint8_t { http1, http2 };
 struct HealthCheck {
   enum class Type : std::uint8_t { tcp, http, grpc, redis, memcached };
 
+  /// One turn of a TCP check's conversation.
+  struct Step {
+    std::string send;
+    std::optional<expr::Pattern> expect;
+
+    bool operator==(const Step&) const = default;
+  };
+
   Type type = Type::tcp;
+  std::vector<Step> steps;
+  std::string method = "GET";
+  std::vector<std::pair<std::string, std::string>> headers;
   std::string path = "/";
   std::optional<std::uint16_t> port;
   std::optional<std::string> host;
@@ -64,9 +75,20 @@ struct StickyCookie {
   std::string path = "/";
 };
 
+/// A cookie that holds the name of its backend, as HAProxy's does.
+struct BackendCookie {
+  std::string name;
+  bool prefix = false;  // the cookie is the application's, and the name goes before its value
+  std::string attributes = "path=/";
+  bool hide = false;  // from the backend
+  bool nocache = false;
+};
+
 struct Queue {
   Duration timeout = 5s;
   std::uint32_t size = 1000;
+  bool while_down = true;
+  bool overflow = true;  // a key whose backend is full goes to the next before it waits
 };
 
 struct Hedge {
@@ -101,6 +123,8 @@ struct MovePolicy {
 enum class Balance : std::uint8_t { hash, round_robin, least_request };
 enum class OnMissingKey : std::uint8_t { spread, reject };
 enum class OnAllDown : std::uint8_t { reject, try_anyway };
+enum class UseBackups : std::uint8_t { all, first };
+enum class CloseWhen : std::uint8_t { down, relieved };
 enum class OnOwnerChange : std::uint8_t { keep, close };
 
 struct Pool {
@@ -117,7 +141,9 @@ struct Pool {
   bool states_key = false;
   OnMissingKey on_missing_key = OnMissingKey::spread;
   std::optional<StickyCookie> sticky_cookie;
+  std::optional<BackendCookie> backend_cookie;
   std::vector<Backend> backends;
+  UseBackups use_backups = UseBackups::all;
   HttpVersion protocol = HttpVersion::http1;
   std::optional<net::ClientTls> tls;
   bool server_name_from_host = false;
@@ -131,6 +157,8 @@ struct Pool {
   bool failover = true;
   OnAllDown on_all_down = OnAllDown::reject;
   OnOwnerChange on_owner_change = OnOwnerChange::keep;
+  std::vector<CloseWhen> close_when;
+  std::optional<int> connect_error_status;  // nothing: by the cause
   Retry retry;
   std::optional<Queue> queue;
   std::optional<Hedge> hedge;

@@ -48,6 +48,7 @@ bool Dispatch::wait(net::Task& wake, bool unseen) {
   const bool starts_over = tried.size() > 0 && unseen && settings.retry.attempts > 1;
   const bool has_tried_all = tried.size() > 0 && refusal_ == Refusal::unavailable;
   if (!settings.queue || (has_tried_all && !starts_over)) return false;
+  if (!settings.queue->while_down && refusal_ != Refusal::busy) return false;
 
   const net::Time now = net::now();
   if (!wait_) wait_.reset(new Wait{now + settings.queue->timeout});

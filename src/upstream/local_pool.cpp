@@ -1,6 +1,7 @@
 #include "upstream/local_pool.hpp"
 
 #include <unordered_map>
+#include <unordered_set>
 
 #include "telemetry/log.hpp"
 #include "upstream/moves/past.hpp"
@@ -138,7 +139,7 @@ std::shared_ptr<LocalBackend> LocalPool::owner_of(const Key& key) {
 }
 
 void LocalPool::pin(Pin& pin, const Key& key, const LocalBackend& backend) {
-  if (key.text.empty()) return;
+  if (key.text.empty() && settings().close_when.empty()) return;
   pin.key_ = key;
   pin.backend_ = &backend.stats();
   pin.owner_ = settings().on_owner_change == config::OnOwnerChange::close ? owner_of(key) : nullptr;
@@ -148,6 +149,7 @@ void LocalPool::pin(Pin& pin, const Key& key, const LocalBackend& backend) {
 void LocalPool::follow_keys() {
   queue_.on_opening();
   close_moved();
+  close_deserted();
   for (const std::size_t member : snapshot_->silent) backends_[member]->tell_waiters_of_silence();
   // Without a new snapshot, a ramp moves keys, and room comes free for what a silent backend holds.
   const bool has_followers = settings().queue || settings().on_owner_change == config::OnOwnerChange::close;
@@ -160,7 +162,7 @@ void LocalPool::close_moved() {
   net::List<Pin, Pin> moved;
   for (auto next = pins_.begin(); next != pins_.end();) {
     Pin& pin = *next++;
-    auto owner = owner_of(pin.key_);
+    auto owner = pin.key_.text.empty() ? nullptr : owner_of(pin.key_);
     // With nowhere to go, a connection that still works is worth keeping.
     if (!owner || (pin.owner_ && &owner->stats() == &pin.owner_->stats())) continue;
     pin.owner_ = std::move(owner);
@@ -168,8 +170,34 @@ void LocalPool::close_moved() {
     pin.unlink();
     moved.push_back(pin);
   }
-  while (!moved.empty()) {
-    Pin& pin = moved.front();
+  close(moved);
+}
+
+void LocalPool::close_deserted() {
+  std::unordered_set<const BackendStats*> deserted;
+  for (const config::CloseWhen when : settings().close_when) {
+    for (std::size_t i = 0; i < snapshot_->statuses.size(); ++i) {
+      const Snapshot::Status& status = snapshot_->statuses[i];
+      const bool is_relieved =
+          status.healthy && snapshot_->roster->identities[i].backup && !status.in_service;
+      if (when == config::CloseWhen::down ? !status.healthy : is_relieved)
+        deserted.insert(&backends_[i]->stats());
+    }
+  }
+  net::List<Pin, Pin> closing;
+  for (auto next = pins_.begin(); !deserted.empty() && next != pins_.end();) {
+    Pin& pin = *next++;
+    if (!deserted.contains(pin.backend_)) continue;
+    pin.unlink();
+    closing.push_back(pin);
+  }
+  close(closing);
+}
+
+// One that closes may end others, so none is told while the pool's own list is being read.
+void LocalPool::close(net::List<Pin, Pin>& pins) {
+  while (!pins.empty()) {
+    Pin& pin = pins.front();
     pin.unlink();
     pin.on_owner_changed();
   }

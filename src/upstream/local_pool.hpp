@@ -44,7 +44,7 @@ struct PoolLink {
 
 class LocalPool {
  public:
-  /// A tunnel, stream or flow that `on_owner_change: close` applies to.
+  /// A tunnel, stream or flow that `on_owner_change: close` and `close_when` apply to.
   class Pin : public net::Link<Pin> {
    public:
     void unpin() { unlink(); }
@@ -143,6 +143,8 @@ class LocalPool {
   std::shared_ptr<LocalBackend> owner_of(const Key& key);
   void follow_keys();
   void close_moved();
+  void close_deserted();
+  static void close(net::List<Pin, Pin>& pins);
 
   std::shared_ptr<const PoolLink> link_;
   std::size_t worker_;

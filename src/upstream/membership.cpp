@@ -108,7 +108,7 @@ void Pool::stage(const std::optional<Lineup>& superseded) {
     }
     member->follow((*found)[i]);
     configure_checks(member->health, (*found)[i], *plan_, *endpoint, i * check_stagger);
-    if (settings.sticky_cookie && settings.sticky_cookie->pin)
+    if (settings.backend_cookie || (settings.sticky_cookie && settings.sticky_cookie->pin))
       roster->by_pin.emplace(pin_token(roster->identities[i].name), static_cast<std::uint16_t>(i));
     roster->members.push_back({member->standing->stats, endpoint, (*found)[i].max_requests});
     next.by_name.emplace(roster->identities[i].name, i);

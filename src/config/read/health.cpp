@@ -1,6 +1,7 @@
 #include <algorithm>
+#include <array>
 
-#include "config/read/readers.hpp"
+#include "config/read/value.hpp"
 
 namespace ringway::config {
 namespace {
@@ -33,6 +34,48 @@ void read_type(Section& section, HealthCheck& check, const Pool& pool) {
     section.error("type", "type: this pool's backends speak the other of Redis and memcached");
 }
 
+std::string from_hexadecimal(std::string_view digits) {
+  std::string bytes;
+  for (std::size_t i = 0; i < digits.size() || digits.empty(); i += 2) {
+    const auto byte =
+        i + 1 < digits.size() ? text::to_number<unsigned char>(digits.substr(i, 2), 16) : std::nullopt;
+    if (!byte) throw std::invalid_argument("takes two hexadecimal digits for each byte");
+    bytes += static_cast<char>(*byte);
+  }
+  return bytes;
+}
+
+void read_steps(Section& section, HealthCheck& check) {
+  constexpr std::size_t max_steps = 64;
+  section.each("steps", [&](Section& item) {
+    if (check.steps.size() == max_steps)
+      item.error(fmt::format("this is over the limit of {} steps", max_steps));
+    HealthCheck::Step& step = check.steps.emplace_back();
+    std::optional<std::string> text;
+    std::optional<std::string> digits;
+    item.read("send", text, as::any_text());
+    item.read("send_hex", digits,
+              Kind<std::string>{[&](std::string_view given) {
+                                  step.send = from_hexadecimal(given);
+                                  return std::string(given);
+                                },
+                                literal});
+    item.read("expect", step.expect, as::pattern());
+    if (text) step.send = *text;
+    if (std::ranges::count(std::array{item.has("send"), item.has("send_hex"), item.has("expect")}, true) != 1)
+      item.error(R"(a step needs exactly one of "send", "send_hex" and "expect")");
+  });
+}
+
+void read_request(Section& section, HealthCheck& check) {
+  section.read("method", check.method, as::method());
+  section.read_pairs("headers", check.headers, [](const std::string& name) {
+    if (text::iequals(as::field_name().parse(name), "Host"))
+      throw std::invalid_argument(R"(give it as "host")");
+    return as::field_value();
+  });
+}
+
 }  // namespace
 
 void read_health_check(Section& section, HealthCheck& check, Pool& pool) {
@@ -40,13 +83,19 @@ void read_health_check(Section& section, HealthCheck& check, Pool& pool) {
   read_type(section, check, pool);
   if (check.type == Type::http) {
     section.read("path", check.path, as::url_path());
+    read_request(section, check);
     section.read("statuses", check.statuses.ranges, as::statuses());
     section.read("body_contains", check.body_contains, as::name());
     if (check.statuses.ranges.empty())
       section.error("statuses", "with no status listed, no check could pass");
   } else {
-    section.refuse({"path", "statuses", "body_contains"},
+    section.refuse({"path", "method", "headers", "statuses", "body_contains"},
                    "this is not an HTTP check, which \"path\" would make it");
+  }
+  if (check.type == Type::tcp) {
+    read_steps(section, check);
+  } else {
+    section.refuse({"steps"}, "this is not a TCP check");
   }
   if (check.type == Type::grpc) {
     section.read("service", check.service, as::name());

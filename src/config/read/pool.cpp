@@ -32,6 +32,7 @@ class PoolReader {
     read_transport();
     read_failures();
     read_waiting();
+    read_pool_habits(section_, pool_, serves(Protocol::http));
     refuse_without_failover();
     read_moves(section_, pool_, uses_);
     check_store(section_, pool_);
@@ -186,9 +187,13 @@ class PoolReader {
 
   void read_waiting() {
     if (serves_streams()) {
-      section_.feature("queue", pool_.queue, false, [](Section& inner, Queue& queue) {
+      section_.feature("queue", pool_.queue, false, [&](Section& inner, Queue& queue) {
         inner.read("timeout", queue.timeout, as::duration());
         inner.read("size", queue.size, as::integer(1, 100'000));
+        inner.read("while_down", queue.while_down, as::boolean());
+        if (pool_.balance != Balance::hash || pool_.replicate)
+          return inner.refuse({"overflow"}, "no key has one backend to wait for");
+        inner.read("overflow", queue.overflow, as::boolean());
       });
     } else {
       section_.refuse({"queue"}, only_udp);

@@ -38,6 +38,8 @@ void check_store(Section& section, const Pool& pool);
 void read_credentials(Section& section, Credentials& credentials, Protocol protocol);
 void read_health_check(Section& section, HealthCheck& check, Pool& pool);
 void read_sticky_cookie(Section& section, StickyCookie& cookie);
+/// The settings that let a pool act as one of HAProxy's does. Comes after its other settings.
+void read_pool_habits(Section& section, Pool& pool, bool serves_http);
 Kind<HttpVersion> http_version();
 Kind<net::ProxyProtocol> proxy_protocol_version();
 

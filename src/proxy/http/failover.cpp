@@ -102,8 +102,10 @@ class Failover final : public Forwarder, public net::Pooled<Failover>, private n
     const bool lost_owner = !pool().settings().failover && !dispatch_.key.text.empty() &&
                             failure.fault <= http::Fault::unreachable;
     const bool gave_up_waiting = dispatch_.has_waited() && !failure.sent;
-    listener_.on_backend_problem(lost_owner || gave_up_waiting ? dispatch_.problem()
-                                                               : http::problem_of(failure));
+    http::Problem problem = lost_owner || gave_up_waiting ? dispatch_.problem() : http::problem_of(failure);
+    if (failure.fault <= http::Fault::certificate)
+      problem.status = pool().settings().connect_error_status.value_or(problem.status);
+    listener_.on_backend_problem(problem);
   }
 
   void on_silent(Leg& leg) {

@@ -11,7 +11,7 @@ http::Head probe_request(const std::optional<config::HealthCheck>& check, const 
   // This asks about the server itself, so no application has a reason to act on it.
   http::Head request{.method = "OPTIONS", .target = "*"};
   if (check && check->type == config::HealthCheck::Type::http && !check->port)
-    request = {.method = "GET", .target = check->path};
+    request = {.method = check->method, .target = check->path};
   request.fields.add("Host", check && check->host ? *check->host : endpoint.address.authority());
   request.fields.add("User-Agent", "ringway-health-check");
   return request;

@@ -4,6 +4,7 @@
 
 #include "net/tls/stream.hpp"
 #include "net/wire.hpp"
+#include "upstream/health/step_probe.hpp"
 #include "upstream/health/store_probe.hpp"
 #include "upstream/health/timed_probe.hpp"
 
@@ -90,9 +91,10 @@ class RequestProbe final : public TimedProbe, private http::Channel::Listener {
         check_(check),
         connections_(make_client_pool(endpoint, is_grpc() ? config::HttpVersion::http2 : endpoint->version)),
         channel_(connections_->open(*this, {check.timeout, 0s, most_body})) {
-    http::Head request{.method = "GET", .target = check.path};
+    http::Head request{.method = check.method, .target = check.path};
     request.fields.add("Host", check.host.value_or(endpoint->address.authority()));
     request.fields.add("User-Agent", "ringway-health-check");
+    for (const auto& [name, value] : check.headers) request.fields.set(name, value);
     if (is_grpc()) {
       request.method = "POST";
       request.target = "/grpc.health.v1.Health/Check";
@@ -157,6 +159,8 @@ net::Owned<Probe> start_probe(const config::HealthCheck& check, const Endpoint& 
   if (check.type == Type::redis || check.type == Type::memcached)
     return start_store_probe(check, Dialer(checked, "").dial(check.timeout, {}), std::move(done));
   if (check.type != Type::tcp) return net::Owned<Probe>(new RequestProbe(check, checked, std::move(done)));
+  if (!check.steps.empty())
+    return start_step_probe(check, Dialer(checked, "").dial(check.timeout, {}), std::move(done));
   const std::string_view alpn = endpoint.version == config::HttpVersion::http2 ? "h2" : "";
   return net::Owned<Probe>(
       new ConnectProbe(Dialer(checked, alpn).dial(check.timeout, {}), check.timeout, std::move(done)));

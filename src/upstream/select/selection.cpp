@@ -70,7 +70,8 @@ Lease LocalPool::select(const Key& key, const Tried& tried, bool last_resorts) {
 bool LocalPool::find(Taker& taker, Quest quest) {
   const Weights& now = weights();
   if ((quest.key.text.empty() || !snapshot_->placement) && snapshot_->has_usable_backend())
-    quest.start = start_without_key(taker.is_first_try());
+    quest.start =
+        start_without_key(taker.is_first_try() && (quest.key.pin == 0 || !is_usable(quest.key.pin)));
   const auto refusal = walk(*snapshot_, now, quest, taker);
   refusal_ = refusal.value_or(refusal_);
   return !refusal;

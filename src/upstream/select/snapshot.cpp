@@ -27,6 +27,13 @@ bool has_ended_a_ramp(const Snapshot& snapshot) {
 
 }  // namespace
 
+void rest_later_backups(std::span<const Backend> backends, std::vector<bool>& usable) {
+  bool has_one = false;
+  for (std::size_t i = 0; i < backends.size(); ++i) {
+    if (backends[i].backup && backends[i].weight > 0 && usable[i]) usable[i] = !std::exchange(has_one, true);
+  }
+}
+
 Snapshot::Snapshot(std::shared_ptr<const Roster> members, Tables all_up, std::vector<Status> states,
                    const Snapshot* previous)
     : roster(std::move(members)), tables(std::move(all_up)), statuses(std::move(states)) {
@@ -36,6 +43,7 @@ Snapshot::Snapshot(std::shared_ptr<const Roster> members, Tables all_up, std::ve
     zoned = zoned || !identities[i].zone.empty();
   }
   for (const Status& status : statuses) usable.push_back(status.rank <= best && status.rank != Rank::out);
+  if (settings().use_backups == config::UseBackups::first) rest_later_backups(identities, usable);
   all_usable = std::ranges::count(usable, false) == 0;
 
   const bool same_table = previous != nullptr && previous->roster == roster && previous->usable == usable &&

@@ -36,6 +36,9 @@ enum class Rank : std::uint8_t {
   out,
 };
 
+/// For `use_backups: first`: leaves only the first of the backups that are usable.
+void rest_later_backups(std::span<const Backend> backends, std::vector<bool>& usable);
+
 struct Past;
 
 struct Snapshot {

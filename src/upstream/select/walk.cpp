@@ -62,7 +62,8 @@ class Walk {
   }
 
   std::optional<Refusal> run() {
-    if (quest_.key.pin != 0 && position_ && ask_pinned()) return std::nullopt;
+    if (quest_.key.pin != 0 && (position_ || snapshot_.settings().backend_cookie) && ask_pinned())
+      return std::nullopt;
     // A session would rather wait for its backend than be served by one that does not know it.
     if (busy_ && snapshot_.settings().queue) return Refusal::busy;
     if (ask_holder() || ask_serving() || ask_backups() || ask_draining() || ask_last_resorts())
@@ -88,7 +89,7 @@ class Walk {
   }
 
   std::optional<std::size_t> pinned_member() const {
-    if (quest_.key.pin == pin_to_owner)
+    if (quest_.key.pin == pin_to_owner && position_)
       return owner_of(snapshot_, weights_,
                       {.text = quest_.key.text, .kind = quest_.key.kind, .access = Access::write});
     const auto found = snapshot_.roster->by_pin.find(quest_.key.pin);
@@ -176,7 +177,7 @@ class Walk {
   bool ask(Candidates candidates, Wanted wanted, Bound bound) {
     std::size_t misfits = 0;
     std::size_t full = 0;
-    while (const auto member = candidates.next()) {
+    while (const auto member = waits_for_one_ ? std::nullopt : candidates.next()) {
       if (!wanted(*member)) {
         if (const Claim own = claim(*member); own != Claim::holds)
           pass(*member, own == Claim::warming ? Reason::warming : Reason::draining);
@@ -205,6 +206,8 @@ class Walk {
     const Judge::Answer answer = judge_.offer(member, bound, outcome);
     if (answer != Judge::Answer::full) return answer;
     busy_ = true;
+    const auto& queue = snapshot_.settings().queue;
+    waits_for_one_ = position_ && queue && !queue->overflow && !judge_.has_room(member, Bound::max_requests);
     pass(member, bound == Bound::max_load ? Reason::over_max_load : Reason::at_max_requests);
     return answer;
   }
@@ -247,6 +250,7 @@ class Walk {
   std::optional<Outcome> detour_;        // the first reason not to be at the owner
   std::size_t hot_skips_;
   bool busy_ = false;
+  bool waits_for_one_ = false;  // the backend that is full, and no other
 };
 
 class Scribe final : public Judge {

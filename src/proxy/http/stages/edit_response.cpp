@@ -1,3 +1,4 @@
+#include "proxy/http/backend_cookie.hpp"
 #include "proxy/http/rewrite.hpp"
 #include "proxy/http/stages/stages.hpp"
 #include "proxy/http/sticky_cookie.hpp"
@@ -39,6 +40,9 @@ void edit_response(const Transaction& transaction, const upstream::Lease& lease,
   }
   if (transaction.dispatch.pool != nullptr && transaction.dispatch.pool->settings().sticky_cookie)
     set_sticky_cookie(transaction, lease, transaction.view.https, response);
+  if (lease && !transaction.answer && transaction.dispatch.pool->settings().backend_cookie)
+    write_backend_cookie(transaction, *transaction.dispatch.pool->settings().backend_cookie, lease->name(),
+                         response);
 }
 
 }  // namespace ringway::proxy::stages

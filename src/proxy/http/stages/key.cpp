@@ -1,3 +1,4 @@
+#include "proxy/http/backend_cookie.hpp"
 #include "proxy/http/stages/stages.hpp"
 #include "proxy/http/sticky_cookie.hpp"
 #include "route/keys.hpp"
@@ -11,6 +12,8 @@ Verdict read_key(Transaction& transaction) {
   transaction.key_source = found.source;
   transaction.issued_cookie = found.issued;
   if (transaction.dispatch.pool->settings().sticky_cookie) read_sticky_cookie(transaction);
+  if (const auto& cookie = transaction.dispatch.pool->settings().backend_cookie)
+    read_backend_cookie(transaction, *cookie);
   return Verdict::go_on;
 }
 
