@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "http/url.hpp"
 #include "route/edits.hpp"
 
 namespace ringway::admin {
@@ -115,6 +116,11 @@ class Explanation {
       say("The split places \"{}\", from {}, on pool {}.", side.key.text, side.source, *outlet.pool);
     }
     const config::Pool& pool = pools_.settings(*outlet.pool);
+    if (pool.backend_cookie && request_.view().head != nullptr) {
+      if (const auto value = http::find_cookie(request_.view().head->fields, pool.backend_cookie->name))
+        say("Its cookie {} is \"{}\". If that names a backend that is up, it goes there. Otherwise:",
+            pool.backend_cookie->name, *value);
+    }
     if (pool.balance != config::Balance::hash)
       return say("Pool {} uses {}, so any of its backends may get it.", pool.name, pool.placement.algorithm);
     find_key(outlet.key, pool);

@@ -44,6 +44,7 @@ struct Backend {
   std::uint32_t max_requests = 0;  // 0: no cap
   bool down = false;
   bool checked = true;
+  std::optional<std::uint16_t> check_port;
   bool use_srv_weights = false;
   bool numbered = false;           // keys follow the order of its members
   bool placed_by_address = false;  // keys follow addresses that are still to be found

@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "import/haproxy/importer.hpp"
 #include "import/nginx/importer.hpp"
 #include "import/twemproxy/importer.hpp"
 
@@ -9,6 +10,7 @@ namespace ringway::import {
 namespace {
 
 const std::map<std::string, void (*)(Job&)> importers{
+    {"haproxy", import_haproxy},
     {"nginx", import_nginx},
     {"twemproxy", import_twemproxy},
 };

@@ -30,6 +30,7 @@ void configure_checks(HealthMonitor& monitor, const Discovered& found, const Poo
   std::optional<config::HealthCheck> check = plan.settings->health_check;
   if (!found.checked || found.resolved.empty() || found.presence == Presence::absent) check.reset();
   if (check) {
+    if (found.check_port) check->port = found.check_port;
     endpoint.version = check->protocol;
     endpoint.proxy_protocol = check->send_proxy_protocol;
     if (!check->tls) endpoint.tls.reset();

@@ -1,35 +1,12 @@
 #include "nginx.hpp"
 
-#include <algorithm>
-
-#include "base/file.hpp"
-#include "base/text.hpp"
-#include "config/load.hpp"
-#include "import/import.hpp"
+#include "import.hpp"
 
 namespace ringway::fuzz {
 namespace {
 
-// The input can include itself and one other file, and nothing on the disk.
 bool translate(std::string_view input) {
-  import::Files files({{"nginx.conf", std::string(input)}, {"rules.conf", "allow 10.0.0.0/8; deny all;"}});
-  import::Outcome outcome;
-  try {
-    outcome = import::translate("nginx", {.path = "nginx.conf", .files = std::move(files)});
-  } catch (const Invalid& invalid) {
-    require(invalid.errors().size() == 1, "an invalid file gets one error");
-    return false;
-  }
-  for (const std::string& finding : outcome.findings)
-    require(std::ranges::none_of(finding, text::is_control), "a finding is one line");
-  require(outcome.yaml || outcome.untranslated > 0, "nothing is lost in silence");
-  if (!outcome.yaml) return false;
-  try {
-    config::parse(*outcome.yaml, "ringway.yaml", config::Purpose::inspect);
-  } catch (const Invalid&) {
-    require(false, "what is written loads");
-  }
-  return outcome.untranslated == 0;
+  return imports("nginx", {{"input", std::string(input)}, {"rules.conf", "allow 10.0.0.0/8; deny all;"}});
 }
 
 }  // namespace

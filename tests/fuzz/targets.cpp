@@ -7,6 +7,7 @@
 #include "config/load.hpp"
 #include "discovery.hpp"
 #include "fakes.hpp"
+#include "haproxy.hpp"
 #include "http/client.hpp"
 #include "http/server.hpp"
 #include "http/url.hpp"
@@ -380,6 +381,7 @@ pools:
       kubeconfig(),
       body_keys(),
       nginx_configuration(),
+      haproxy_configuration(),
   };
   return all;
 }

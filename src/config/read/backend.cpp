@@ -70,9 +70,9 @@ Backend read_backend(Section& section, const AlgorithmInfo* algorithm) {
   read_source(section, backend);
   backend.file = read_backend_list(section, algorithm);
   if (backend.source == Source::file) {
-    section.refuse(
-        {"name", "use_weights", "weight", "backup", "down", "checked", "zone", "id", "max_requests"},
-        "the file says this for each of its backends");
+    section.refuse({"name", "use_weights", "weight", "backup", "down", "checked", "check_port", "zone", "id",
+                    "max_requests"},
+                   "the file says this for each of its backends");
     return backend;
   }
   if (backend.source == Source::address) {
@@ -95,6 +95,11 @@ Backend read_backend(Section& section, const AlgorithmInfo* algorithm) {
 
   section.read("down", backend.down, as::boolean());
   section.read("checked", backend.checked, as::boolean());
+  if (backend.checked && backend.address.kind != Address::Kind::path) {
+    section.read("check_port", backend.check_port, as::integer<std::uint16_t>(1));
+  } else {
+    section.refuse({"check_port"}, "this backend has no check, or no ports");
+  }
   std::optional<std::string> zone;
   std::optional<std::uint32_t> id;
   std::optional<std::uint32_t> max_requests;

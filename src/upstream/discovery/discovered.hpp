@@ -28,6 +28,7 @@ struct Discovered {
   std::string reason = {};  // why it is not present
   bool is_pod = false;
   bool checked = true;
+  std::optional<std::uint16_t> check_port = {};
 
   /// A pod is expected back, so no algorithm rebuilds its table without it.
   bool is_held() const { return is_pod && presence != Presence::present; }

@@ -36,6 +36,7 @@ Discovered with_settings(const config::Backend& entry, Discovered member) {
   if (member.identity.zone.empty()) member.identity.zone = std::move(own.zone);
   member.max_requests = entry.max_requests;
   member.checked = entry.checked;
+  member.check_port = entry.check_port;
   if (entry.down) mark_absent(member, "by the configuration");
   return member;
 }

@@ -63,7 +63,8 @@ void Queue::run() {
     return opening.backend && opening.backend->in_flight >= opening.cap;
   };
   const bool keys_differ = (pool_.settings().queue && !pool_.settings().queue->overflow) ||
-                           Copies::are_limited(pool_.settings()) || pool_.snapshot_->ramping || pool_.snapshot_->past;
+                           Copies::are_limited(pool_.settings()) || pool_.snapshot_->ramping ||
+                           pool_.snapshot_->past;
   bool all_full = false;
   for (auto next = line_.tickets.begin();
        next != line_.tickets.end() && !std::ranges::all_of(line_.openings, is_filled);) {
