@@ -55,10 +55,12 @@ class Soak:
         names = random.sample(self.names, random.choice([4, 5]))
         web = {"key": "header:X-Key", "timeouts": {"response": "3s"}, "retry": {"on_timeout": True}}
         moves = random.choice([{"warm": "3s", "header": "X-Was-At"}, {"warm": "2s", "fallback": [404], "window": "5s", "standby": "20%"}])
-        stages = {"rate_limit": {"rate": f"{random.choice([5000, 9000])}/s", "delay": True}, "compress": {"types": "*", "min_size": 0},
-                  "auth": random.choice([{"pool": "login", "path": "/1/verify", "copy_headers": "X-User"}, {"users": {"soak": PASSWORD_HASH}}]),
-                  "key": ["form:absent", "header:X-Key"]}
-        routes = [{"match": {"headers": {"X-Pool": name}}, "pool": name, **(stages if name == "staged" else {})} for name in POOLS]
+        stages: dict[str, object] = {
+            "rate_limit": {"rate": f"{random.choice([5000, 9000])}/s", "delay": True}, "compress": {"types": "*", "min_size": 0},
+            "auth": random.choice([{"pool": "login", "path": "/1/verify", "copy_headers": "X-User"}, {"users": {"soak": PASSWORD_HASH}}]),
+            "key": ["form:absent", "header:X-Key"]}
+        routes: list[dict[str, object]] = [
+            {"match": {"headers": {"X-Pool": name}}, "pool": name, **(stages if name == "staged" else {})} for name in POOLS]
         site = {"pool": "http1", "backend_header": "X-Backend", "routes": routes}
         draft = self.folder / "draft.json"
         draft.write_text(json.dumps({
@@ -171,7 +173,7 @@ def main() -> None:
     parser.add_argument("--minutes", type=float, default=20)
     parser.add_argument("--engine", choices=ENGINES, default="io_uring")
     parser.add_argument("--binary", default=RINGWAY)
-    parser.add_argument("--sanitized", action="store_true", help="its sanitizer holds on to freed memory, and reports leaks itself")
+    parser.add_argument("--sanitized", action="store_true", help="it holds on to freed memory, and reports leaks itself")
     parser.add_argument("--log", default=os.devnull, help="where the proxy's own log goes")
     arguments = parser.parse_args()
     with contextlib.ExitStack() as stack:

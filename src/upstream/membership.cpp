@@ -30,6 +30,7 @@ void configure_checks(HealthMonitor& monitor, const Discovered& found, const Poo
   std::optional<config::HealthCheck> check = plan.settings->health_check;
   if (!found.checked || found.resolved.empty() || found.presence == Presence::absent) check.reset();
   if (check) {
+    if (found.check_port) check->port = found.check_port;
     endpoint.version = check->protocol;
     endpoint.proxy_protocol = check->send_proxy_protocol;
     if (!check->tls) endpoint.tls.reset();
@@ -108,7 +109,7 @@ void Pool::stage(const std::optional<Lineup>& superseded) {
     }
     member->follow((*found)[i]);
     configure_checks(member->health, (*found)[i], *plan_, *endpoint, i * check_stagger);
-    if (settings.sticky_cookie && settings.sticky_cookie->pin)
+    if (settings.backend_cookie || (settings.sticky_cookie && settings.sticky_cookie->pin))
       roster->by_pin.emplace(pin_token(roster->identities[i].name), static_cast<std::uint16_t>(i));
     roster->members.push_back({member->standing->stats, endpoint, (*found)[i].max_requests});
     next.by_name.emplace(roster->identities[i].name, i);

@@ -97,7 +97,8 @@ HAPROXY = 'Dec 23 10:00:00 lb haproxy[1]: 192.0.2.1:4000 [23/Dec/2026:10:00:00.0
     ("lb.log.gz", gzip.compress("\n".join(map(HAPROXY.format, PATHS)).encode()), "read as an access log"),
     ("json", [json.dumps({"client": "192.0.2.1", "method": "GET", "target": path}) for path in PATHS], "read as an access log"),
     ("top.csv", ["\ufeffhits;URL;note", *(f'1;"http://a.test{path}";"a;\n""b"""' for path in PATHS)], 'column "URL"; took uri'),
-    ("export", ["sep=,", "hits,key", *(f"1,{path}" for path in PATHS)], "took each cell as a key")], ids=lambda value: value[:12] if isinstance(value, str) else "")
+    ("export", ["sep=,", "hits,key", *(f"1,{path}" for path in PATHS)], "took each cell as a key")],
+    ids=lambda value: value[:12] if isinstance(value, str) else "")
 def test_plan_finds_the_same_keys_in_each_kind_of_file(write, name, content, said):
     config = write(routes=[{"match": {"path_prefix": "/private"}, "respond": {"status": 403}}])
     result = plan(config, name, content)

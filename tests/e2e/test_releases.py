@@ -77,5 +77,6 @@ def test_its_admin_routes_metrics_and_log_fields_are_there(release, ringway, bac
         facts |= shape(route, proxy.api(route))
     facts |= {f"{target} answers {proxy.admin(target).status}" for target in ("/", "/healthz", "/readyz", "/metrics")}
     for name, labels, _ in proxy.series():
-        facts.add(f"metric {name} " + ",".join(f"{label}={value}" if label in ("kind", "outcome", "result", "log") else label for label, value in labels.items()))
+        fixed = ("kind", "outcome", "result", "log")
+        facts.add(f"metric {name} " + ",".join(f"{label}={value}" if label in fixed else label for label, value in labels.items()))
     hold(release, "running", facts)

@@ -7,6 +7,7 @@
 #include "config/load.hpp"
 #include "discovery.hpp"
 #include "fakes.hpp"
+#include "haproxy.hpp"
 #include "http/client.hpp"
 #include "http/server.hpp"
 #include "http/url.hpp"
@@ -385,6 +386,7 @@ pools:
       memcached_commands(),
       store_replies(),
       twemproxy_file(),
+      haproxy_configuration(),
   };
   return all;
 }
