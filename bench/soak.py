@@ -152,7 +152,8 @@ class Soak:
         print(f"descriptors at rest: {descriptors_before} before, {descriptors_after} after; at most {max(count for _, count in self.samples)}")
         held = sum(await self.metric("(connections_active|backend_active_requests)"))
         # Each worker may keep a pipe, and one listener comes and goes.
-        for is_wrong, what in [(descriptors_after > descriptors_before + 5, "descriptors grew"), (memory[3] > 1.1 * memory[1] and not self.sanitized, "memory grew"),
+        for is_wrong, what in [(descriptors_after > descriptors_before + 5, "descriptors grew"),
+                               (memory[3] > 1.1 * memory[1] and not self.sanitized, "memory grew"),
                                (held, f"{held:.0f} still count as active"), (failed_reloads, "a reload failed")]:
             if is_wrong:
                 self.judge.convict("process", what)

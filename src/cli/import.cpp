@@ -20,6 +20,12 @@ void write_result(const std::string& path, const std::string& yaml) {
     return;
   }
   std::ofstream file(path, std::ios::binary);
+  std::error_code ignored;
+  const bool has_secrets =
+      yaml.find("password:") != std::string::npos || yaml.find("users:") != std::string::npos;
+  if (has_secrets && std::filesystem::is_regular_file(path, ignored))
+    std::filesystem::permissions(path, std::filesystem::perms::others_all,
+                                 std::filesystem::perm_options::remove, ignored);
   if (!(file << yaml).flush())
     throw std::runtime_error(fmt::format("cannot write {}: {}", path, std::strerror(errno)));
 }

@@ -118,3 +118,10 @@ def test_names_addresses_and_findings(tmp_path):
 def test_what_cannot_be_kept_is_said_with_its_line(tmp_path, settings, status, said):
     result = command("import", "twemproxy", written(tmp_path, {"p": {"listen": "127.0.0.1:1", "servers": ["a:1:1"], **settings}}), status=status)
     assert result.stdout == "" and said in result.stderr and "nutcracker.yml:" in result.stderr
+
+
+@pytest.mark.engine_neutral
+def test_a_file_with_a_password_is_not_written_for_everybody(tmp_path):
+    (source := tmp_path / "nutcracker.yml").write_text("a:\n  listen: 127.0.0.1:1\n  redis: true\n  redis_auth: x\n  servers:\n    - 127.0.0.1:2:1\n")
+    command("import", "twemproxy", source, "-o", tmp_path / "out.yaml")
+    assert (tmp_path / "out.yaml").stat().st_mode & 0o007 == 0
