@@ -145,12 +145,12 @@ void Pool::weigh(Member& member, Evidence evidence, const std::string& reason) {
 
 // Whether it would take traffic were it not ejected. While all are down and tried anyway, that is all of
 // them.
-bool Pool::is_in_service(std::size_t index) const {
-  const Member& member = *current_.members[index];
-  const Rank rank = snapshot_->statuses[index].rank;
-  return current_.roster->identities[index].weight > 0 && rank != Rank::out &&
-         (member.health.up() || (snapshot_->best >= Rank::down && rank >= Rank::down)) &&
-         (member.presence == Presence::present || snapshot_->best >= Rank::leaving);
+bool Pool::is_in_service(std::size_t member) const {
+  const Member& known = *current_.members[member];
+  const Rank rank = snapshot_->statuses[member].rank;
+  return current_.roster->identities[member].weight > 0 && rank != Rank::out &&
+         (known.health.up() || (snapshot_->best >= Rank::down && rank >= Rank::down)) &&
+         (known.presence == Presence::present || snapshot_->best >= Rank::leaving);
 }
 
 // Those who would take over its keys: the others of its kind, or else the backups.

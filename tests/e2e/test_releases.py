@@ -24,7 +24,7 @@ def leaves(value, path=""):
 
 def shape(title, value):
     kinds = {bool: "boolean", int: "number", float: "number", str: "text"}
-    return {f"{title} {re.sub(r'[[][0-9]+', '[', path)}: {kinds[type(leaf)]}" for path, leaf in leaves(value) if leaf is not None}
+    return {title + " " + re.sub(r"\[\d+", "[", path) + ": " + kinds[type(leaf)] for path, leaf in leaves(value) if leaf is not None}
 
 
 def hold(release, part, facts):
