@@ -65,7 +65,7 @@ class Escort : public Forwarder, protected Forwarder::Listener, protected net::R
   void on_queued(bool queued) override { listener_->on_queued(queued); }
   void on_backend_problem(const http::Problem& problem) override { listener_->on_backend_problem(problem); }
 
-  Listener* listener_;  // null once this is disposed
+  Forwarder::Listener* listener_;  // null once this is disposed
   Dispatch& dispatch_;  // valid as long as the listener
   net::Owned<Forwarder> forwarder_;
 
