@@ -78,10 +78,10 @@ void Series::add(Tick tick, const Reading& reading) {
 
 Window Series::window_of(Tick ticks) const {
   Window window{std::min(ticks, latest_ + 1 - first_)};
-  for (auto sample = samples_.rbegin(); sample != samples_.rend() && latest_ - sample.tick < ticks;
+  for (auto sample = samples_.rbegin(); sample != samples_.rend() && latest_ - sample->tick < ticks;
        ++sample) {
-    window.requests += sample.requests;
-    window.failures += sample.failures;
+    window.requests += sample->requests;
+    window.failures += sample->failures;
   }
   Buckets counts{};
   for (const Durations& some : durations_) {
@@ -100,12 +100,12 @@ Tick Series::failing_for() const {
   constexpr std::uint64_t convincing_requests = 100;
   Tick start = latest_ + 1;
   Window clean;
-  for (auto sample = samples_.rbegin(); sample != samples_.rend(); ++sample) {
-    if (sample->failures > 0) {
-      start = sample->tick;
+  for (const Sample& sample : std::ranges::reverse_view(samples_)) {
+    if (sample.failures > 0) {
+      start = sample.tick;
       clean = {};
-    } else if (sample->requests > 0) {
-      clean.requests += sample->requests;
+    } else if (sample.requests > 0) {
+      clean.requests += sample.requests;
       if (++clean.ticks == short_window || clean.requests >= convincing_requests) break;
     }
   }

@@ -66,7 +66,7 @@ class Escort : public Forwarder, protected Forwarder::Listener, protected net::R
   void on_backend_problem(const http::Problem& problem) override { listener_->on_backend_problem(problem); }
 
   Forwarder::Listener* listener_;  // null once this is disposed
-  Dispatch& dispatch_;  // valid as long as the listener
+  Dispatch& dispatch_;             // valid as long as the listener
   net::Owned<Forwarder> forwarder_;
 
  private:
