@@ -94,10 +94,17 @@ Server::Change Server::prepare(Plan plan) const {
   // Listening must leave the descriptors to the connections.
   const std::size_t readers =
       std::clamp<std::size_t>(descriptor_limit_ / 16 / (plan.listeners.size() + 1), 1, workers);
+  // Under a low limit, those who wait should be served in order, which takes one backlog.
+  const auto readers_for = [&](const config::Listener& listener) {
+    constexpr std::uint32_t low_limit = 1000;
+    const bool is_low = listener.limits.connections.value_or(UINT32_MAX) <= low_limit;
+    return is_low && listener.protocol != config::Protocol::udp ? 1 : readers;
+  };
   WantedSockets wanted;
   wanted.reserve(plan.listeners.size() + 1);
   for (const auto& listener : plan.listeners)
-    wanted.push_back({socket_key(listener->settings), listener->settings.mode, readers});
+    wanted.push_back(
+        {socket_key(listener->settings), listener->settings.mode, readers_for(listener->settings)});
   if (plan.settings.admin) wanted.push_back({SocketKey(plan.settings.admin->listen, net::Transport::stream)});
   Sockets sockets(wanted, sockets_ ? &*sockets_ : nullptr, inheritance_.sockets);
   net::Fd access_log =

@@ -126,7 +126,7 @@ std::size_t Workers::least_loaded(std::size_t preferred) const {
     }
   }
   // Handing over costs a wake-up, which a small difference is not worth.
-  return threads_[preferred].load.load(std::memory_order_relaxed) <= least + least / 8 ? preferred : best;
+  return threads_[preferred].load.load(std::memory_order_relaxed) <= least + least / 32 ? preferred : best;
 }
 
 }  // namespace ringway::server

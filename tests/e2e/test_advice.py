@@ -39,7 +39,6 @@ def route(**match):
     ({"routes": [{**route(headers={"x-role": "admin"}), "auth": {"pool": "p", "copy_headers": "X-Role"}}]}, "before the login"),
     ({"routes": [{"redirect": {"location": "https://{host}{uri}"}}]}, "{template: 'https://{host}{uri}'}"),
     ({"pool": {"key": "cookie:$sid"}}, "a $ in it"),
-    ({"routes": [route(host="_")]}, "for any host"),
     ({"routes": [route(path_prefix="/api;")]}, "semicolon"),
     ({"listener": {"limits": {"body_size": 0}}}, 'write "off"'),
     ({"pool": {"max_load": 125}}, "write 1.25"),

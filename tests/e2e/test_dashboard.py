@@ -206,7 +206,7 @@ def test_chromium_speaks_http2_and_websocket_on_one_listener(ringway, backends, 
 
 def test_prometheus_has_every_metric_that_the_shipped_queries_name(demo, ringway, authority, own, tmp_path):
     listed = {"file": str(write_yaml(tmp_path / "backends.yaml", ["127.0.0.1:1"]))}
-    with_tls, port = ringway(pool([listed]), listener={"tls": {"certificates": [authority.localhost]}}), free_port()
+    with_tls, port = ringway(pool([listed, "localhost:2"]), listener={"tls": {"certificates": [authority.localhost]}}), free_port()
     settings = yaml.safe_load((ROOT / "conf/prometheus/prometheus.yml").read_text())
     settings.update({"global": {"scrape_interval": "500ms"}, "rule_files": [str(ROOT / "conf/prometheus/alerts.yml")]})
     settings["scrape_configs"][0]["static_configs"][0]["targets"] = [f"127.0.0.1:{server.admin_port}" for server in (demo, with_tls)]

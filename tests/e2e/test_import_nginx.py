@@ -167,7 +167,8 @@ def test_failures_lead_to_the_same_backends_and_statuses(tmp_path, backends):
             location /alone { proxy_pass http://B0; } }""")
 
     def scenario():
-        targets = [f"/{name}/{i}" for name in ("spare", "strict", "busy", "alone") for i in range(8)]
+        # Few enough for the retry budget, should they all come before the busy backend is ejected.
+        targets = [f"/{name}/{i}" for name in ("spare", "strict", "busy", "alone") for i in range(4 if name == "busy" else 8)]
         seen = {("up", target): see(file.port, target) for target in targets}
         with stopped(servers[0]):
             seen |= {("down", target): see(file.port, target) for target in targets}

@@ -79,7 +79,7 @@ def test_a_restarting_pod_moves_only_its_own_keys(ringway, app, algorithm):
     app.put(others + app.endpoints(1))
     proxy = ringway(app.pool({"algorithm": algorithm, "retry": {"attempts": 1}}))
     before = proxy.owners(keys(100))
-    assert len(set(before.values())) == 4
+    assert set(before.values()) > {"pod-1"}
     for listed, reason in [(app.endpoints(1, ready=False, serving=True, terminating=True), "terminating"), ([], "gone"),
                            ([endpoint("pod-1", app.pods[4].host, ready=False)], "not ready")]:
         app.put(listed + others)

@@ -128,8 +128,6 @@ void on_key(const Section& section, const KeyRule& rule, std::span<const Offer> 
 void on_route(const Section& section, const Route& route) {
   const std::string path = route.match.path.value_or(route.match.path_prefix.value_or(""));
   if (path.ends_with(';')) warn(section, "match", "the semicolon at its end is part of this path");
-  if (route.match.hosts == std::vector<std::string>{"_"})
-    warn(section, "match", "_ is one name here; for any host, leave \"host\" out");
   for (const auto& [key, edits] : {std::pair("request_headers", &route.request_headers),
                                    {"response_headers", &route.response_headers}}) {
     for (const FieldValues* fields : {&edits->set, &edits->add}) {

@@ -1,6 +1,7 @@
 #include "import/haproxy/listener.hpp"
 
 #include <algorithm>
+#include <ranges>
 
 #include "import/haproxy/logic/match.hpp"
 
@@ -14,12 +15,12 @@ bool is_forward(const Route& route) {
 // A route is not needed where the next one would take its requests and do the same.
 void drop_repeats(std::vector<Route>& routes) {
   std::vector<Route> kept;
-  for (auto route = routes.rbegin(); route != routes.rend(); ++route) {
-    const std::vector<Condition> own = route->condition.conjuncts();
+  for (Route& route : std::ranges::reverse_view(routes)) {
+    const std::vector<Condition> own = route.condition.conjuncts();
     const auto is_implied = [&](const Condition& part) { return std::ranges::count(own, part) > 0; };
-    if (kept.empty() || route->kind != kept.back().kind || route->action != kept.back().action ||
+    if (kept.empty() || route.kind != kept.back().kind || route.action != kept.back().action ||
         !std::ranges::all_of(kept.back().condition.conjuncts(), is_implied))
-      kept.push_back(std::move(*route));
+      kept.push_back(std::move(route));
   }
   routes.assign(std::make_move_iterator(kept.rbegin()), std::make_move_iterator(kept.rend()));
 }

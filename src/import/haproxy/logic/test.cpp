@@ -57,7 +57,7 @@ std::string Test::regex() const {
 }
 
 std::string Test::regex_of_whole(const std::string& inside) const {
-  const std::string any = inside + '*';
+  std::string any = inside + '*';
   if (method == Method::present) return any;
   if (method > Method::part) unsupported("a parameter or a cookie can be matched only as plain text");
   return (method == Method::suffix || method == Method::part ? any : "") +

@@ -56,7 +56,7 @@ Text Request::target(bool with_query) const {
     unsupported("over HTTP/2 the URI has the scheme and the host, and HAProxy offers that from 2.8; {}",
                 ask_for_version);
   // Ringway offers HTTP/2 in any case, and the clients that take it up must not move.
-  const Text rest = with_query ? path + query : path;
+  Text rest = with_query ? path + query : path;
   if (!*entrance->offers_http2) return rest;
   if (rest.only_source() == "uri") return Text::source("target");
   if (rest.only_source() == "path") return Text::source("target_path");

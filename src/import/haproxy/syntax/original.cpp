@@ -39,7 +39,7 @@ std::optional<Duration> Proxy::timeout(std::string_view which) const {
   return time > 0s ? std::optional(time) : std::nullopt;
 }
 
-Original::Original(Job& given) : job(given), version(Version::parse(given.options.haproxy_version)) {
+Original::Original(Job& job) : job(job), version(Version::parse(job.options.haproxy_version)) {
   if (!version && !job.options.haproxy_version.empty())
     throw Invalid({"--haproxy-version takes a release such as 2.8.5, as `haproxy -v` prints it"});
   folder_ = job.files.is_folder(job.path) ? job.path : std::filesystem::path(job.path).parent_path().string();
@@ -88,8 +88,8 @@ const std::vector<std::string>& Original::entries(const std::string& written, co
 
 void Original::spend(std::size_t steps, const Place& place) {
   constexpr std::size_t max_steps = 50'000'000;
-  if ((steps_ += steps) > max_steps)
-    reject(place, "the rules are over the limit of 50 million steps to translate");
+  steps_ += steps;
+  if (steps_ > max_steps) reject(place, "the rules are over the limit of 50 million steps to translate");
 }
 
 }  // namespace ringway::import::haproxy
