@@ -1,6 +1,7 @@
 #include "import/nginx/routes.hpp"
 
 #include <algorithm>
+#include <ranges>
 #include <stdexcept>
 #include <utility>
 
@@ -109,12 +110,12 @@ void Routes::add(const Way& way, Yaml action) {
 
 void Routes::write(Yaml& listener) {
   std::vector<const Route*> kept;  // the last first
-  for (auto route = routes_.rbegin(); route != routes_.rend(); ++route) {
-    const auto is_demanded = [&](const Condition& condition) { return has(route->conditions, condition); };
+  for (const Route& route : std::ranges::reverse_view(routes_)) {
+    const auto is_demanded = [&](const Condition& condition) { return has(route.conditions, condition); };
     const Route* next = kept.empty() ? nullptr : kept.back();
     if (next == nullptr || !std::ranges::all_of(next->conditions, is_demanded) ||
-        next->action != route->action || next->action.comment != route->action.comment) {
-      kept.push_back(&*route);
+        next->action != route.action || next->action.comment != route.action.comment) {
+      kept.push_back(&route);
     }
   }
   // A listener does these by itself with what no route takes.
@@ -122,9 +123,9 @@ void Routes::write(Yaml& listener) {
       {{"respond", module_.is_http() ? Yaml::map({{"status", 404}}) : Yaml::map({{"close", true}})}});
   if (kept.size() > 1 && kept.front()->conditions.empty() && kept.front()->action == unrouted)
     kept.erase(kept.begin());
-  for (auto route = kept.rbegin(); route != kept.rend(); ++route) {
-    Yaml& written = listener["routes"].add((*route)->action);
-    written["match"] = as_match((*route)->conditions);
+  for (const Route* route : std::ranges::reverse_view(kept)) {
+    Yaml& written = listener["routes"].add(route->action);
+    written["match"] = as_match(route->conditions);
     if (!module_.is_http() && !written.comment.empty()) written["respond"] = Yaml::map({{"close", true}});
   }
 }

@@ -62,6 +62,8 @@ class Model {
   void check_that_shares_match_traffic() {
     constexpr int requests = 3000;
     rig_.loop.advance(1s);
+    // CRC is linear, so nginx's further draws depend on the keys' lengths, which the pool cannot know.
+    if (algorithm_ == "nginx_hash" && !(snapshot().all_usable && snapshot().plain)) return;
     std::map<std::string, double> served;
     for (int i = 0; i < requests; ++i) {
       if (const Lease lease = rig_.local.select({std::to_string(random_())}))

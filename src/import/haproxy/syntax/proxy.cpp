@@ -150,14 +150,13 @@ class ProxyReader {
       proxy_.settings.erase("option " + argument(2));
     } else if (word_ == "no" && line_[1] == "log") {
       drop("Ringway logs no requests unless `access_log` is set");
-    } else if (word_ == "option" && is_listed(line_[1], "redispatch allbackups forwardfor abortonclose")) {
+    } else if ((word_ == "option" && is_listed(line_[1], "redispatch allbackups forwardfor abortonclose")) ||
+               (word_ == "compression" && is_listed(line_[1], "algo type offload minsize-res"))) {
       keep(line_.name());
     } else if (word_ == "timeout") {
       to_time(argument(2), line_.place);
       if (!is_listed(line_[1], "connect client server tunnel queue check http-request"))
         drop("Ringway has no such timeout, and needs none");
-      keep(line_.name());
-    } else if (word_ == "compression" && is_listed(line_[1], "algo type offload minsize-res")) {
       keep(line_.name());
     } else if (word_ == "compression" && line_[1].ends_with("-req")) {
       drop("it does nothing without \"compression direction\"");

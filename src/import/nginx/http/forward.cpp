@@ -79,7 +79,7 @@ Text without_prefix(const Text& path, const std::string& prefix) {
 }
 
 // Ringway keeps the old query where the result has none, which is right only if the group runs to the end.
-const Text& ending_in_query(const Text& target, const Directive& pass) {
+Text ending_in_query(const Text& target, const Directive& pass) {
   const Piece& last = *target.pieces().back();
   const auto runs_to_end = [](const Piece& group) {
     return group.kind == Piece::Kind::group && group.subject.only_source() == "uri" &&
@@ -100,7 +100,7 @@ Text target_of(const Way& way, const Directive& pass, const Url& url) {
   if (text::is_one_of('$', pass.args[0]) && !url.rest.empty()) {
     if (url.rest.only_source() == "uri") return {};
     const std::size_t last = url.rest.pieces().size() - 1;
-    const Text whole = starts_with_slash(url.rest) ? url.rest : "/" + url.rest;
+    Text whole = starts_with_slash(url.rest) ? url.rest : "/" + url.rest;
     const bool has_query = std::ranges::any_of(whole.pieces(), [](const auto& piece) {
       return piece->kind == Piece::Kind::literal && text::is_one_of('?', piece->text);
     });

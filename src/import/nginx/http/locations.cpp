@@ -82,9 +82,9 @@ class Search {
   // Paths that a longer prefix takes are not this one's.
   Conditions outside_longer(const Location& location, const std::vector<Location>& sorted) const {
     Conditions conditions;
-    for (const Location* other = &location;
-         other != sorted.data() && (--other)->text.starts_with(location.text);)
-      conditions.push_back(Condition::unless({starts_with(*other)}));
+    for (const Location* next = &location; next != sorted.data() && next[-1].text.starts_with(location.text);
+         --next)
+      conditions.push_back(Condition::unless({starts_with(next[-1])}));
     return conditions;
   }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <map>
+#include <ranges>
 
 #include "base/address.hpp"
 #include "base/text.hpp"
@@ -59,14 +60,14 @@ std::vector<Row> map_rows(const Directive& map) {
 std::vector<Row> geo_rows(const Directive& geo) {
   std::multimap<int, std::pair<std::string, const Directive*>, std::greater<>> by_bits;
   const Directive* otherwise = nullptr;
-  for (auto line = geo.children.rbegin(); line != geo.children.rend(); ++line) {
-    if (line->name == "ranges" || line->name == "delete" || line->name.starts_with("proxy"))
-      give_up(*line, "only networks and a default can be translated");
-    if (with_result(*line).name == "default") {
-      otherwise = otherwise != nullptr ? otherwise : &*line;
+  for (const Directive& line : std::ranges::reverse_view(geo.children)) {
+    if (line.name == "ranges" || line.name == "delete" || line.name.starts_with("proxy"))
+      give_up(line, "only networks and a default can be translated");
+    if (with_result(line).name == "default") {
+      otherwise = otherwise != nullptr ? otherwise : &line;
     } else {
-      const std::string network = read_network(*line, line->name);
-      by_bits.insert({Cidr::parse(network)->bits, {network, &*line}});
+      const std::string network = read_network(line, line.name);
+      by_bits.insert({Cidr::parse(network)->bits, {network, &line}});
     }
   }
   std::vector<Row> rows;
