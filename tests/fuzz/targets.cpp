@@ -72,7 +72,7 @@ http::ServerOptions small_limits() {
 class Requests final : private http::Service {
  public:
   Requests(std::string_view bytes, std::size_t step, bool http2, http::ServerOptions settings)
-      : settings_(std::move(settings)) {
+      : settings_(settings) {
     fake::Peer client;
     const auto connection = (http2 ? http::serve_http2 : http::serve_http1)(client.connect(), *this);
     client.say(bytes, step);

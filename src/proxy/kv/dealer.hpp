@@ -37,7 +37,7 @@ class Dealer {
   };
 
   std::string_view placed(std::string_view key) const;
-  upstream::Lease choose(std::string_view key);
+  upstream::Lease choose(std::string_view text);
   bool send_whole(const kv::Order& order, upstream::Lease lease);
   bool send_by_keys(const kv::Order& order);
   bool broadcast(const kv::Order& order);
