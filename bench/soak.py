@@ -151,8 +151,8 @@ class Soak:
         print("median memory by quarter:", ", ".join(f"{size:.1f} MB" for size in memory))
         print(f"descriptors at rest: {descriptors_before} before, {descriptors_after} after; at most {max(count for _, count in self.samples)}")
         held = sum(await self.metric("(connections_active|backend_active_requests)"))
-        # Each worker may keep a pipe, and one listener comes and goes.
-        for is_wrong, what in [(descriptors_after > descriptors_before + 5, "descriptors grew"),
+        # Each worker may keep a pipe, and one listener with a socket for each comes and goes.
+        for is_wrong, what in [(descriptors_after > descriptors_before + 6, "descriptors grew"),
                                (memory[3] > 1.1 * memory[1] and not self.sanitized, "memory grew"),
                                (held, f"{held:.0f} still count as active"), (failed_reloads, "a reload failed")]:
             if is_wrong:

@@ -23,7 +23,7 @@ class Shards:
 
     def pool(self) -> dict[str, object]:
         return {"backends": [{"address": f"{host}:{PORT}", "weight": random.randint(1, 2)} for host in self.hosts],
-                "health_check": {"interval": "300ms", "rise": 1}, "ejection": "off"}
+                "health_check": {"interval": "300ms", "rise": 1}, "ejection": "off", "timeouts": {"idle": "4s"}}
 
     def start(self, host: str) -> None:
         # Debian's redis-tools has the server under this name.
