@@ -1,4 +1,4 @@
-# Three Ringway replicas in front of a StatefulSet. Set both images first.
+# Three Ringway replicas in front of a StatefulSet. Set the images first.
 apiVersion: v1
 kind: ConfigMap
 metadata: {name: ringway}
@@ -8,7 +8,7 @@ data:
     shutdown_grace: 30s
     watch: true           # a change to this ConfigMap applies by itself
     log: {format: json}
-    admin: {listen: 9901}
+    admin: {listen: 9901, token_file: /run/ringway/admin.secret}
     listeners:
       - {listen: 8080, pool: cache}
     pools:
@@ -54,9 +54,26 @@ spec:
           topologyKey: kubernetes.io/hostname
           whenUnsatisfiable: ScheduleAnyway
           labelSelector: {matchLabels: {app: ringway}}
+      initContainers:
+        # Each pod makes up its own token, so whoever may exec into it can use the admin API.
+        - name: token
+          image: &image ringway:0.1.0
+          command: [sh, -c, "umask 077 && head -c 33 /dev/urandom | base64 >/run/ringway/admin.secret"]
+          resources:
+            requests: {cpu: 10m, memory: 16Mi}
+            limits: {cpu: 100m, memory: 64Mi}
+          securityContext: &confined
+            runAsNonRoot: true
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+            seccompProfile: {type: RuntimeDefault}
+          volumeMounts:
+            - {name: token, mountPath: /run/ringway}
       containers:
         - name: ringway
-          image: ringway:0.1.0
+          image: *image
+          workingDir: /etc/ringway   # where `ringway status` looks for ringway.yaml
           ports:
             - {name: http, containerPort: 8080}
             - {name: admin, containerPort: 9901}
@@ -65,16 +82,13 @@ spec:
           resources:
             requests: {cpu: 500m, memory: 128Mi}
             limits: {cpu: "2", memory: 1Gi}   # `workers: auto` follows this
-          securityContext:
-            runAsNonRoot: true
-            readOnlyRootFilesystem: true
-            allowPrivilegeEscalation: false
-            capabilities: {drop: [ALL]}
-            seccompProfile: {type: RuntimeDefault}
+          securityContext: *confined
           volumeMounts:
             - {name: config, mountPath: /etc/ringway}
+            - {name: token, mountPath: /run/ringway, readOnly: true}
       volumes:
         - {name: config, configMap: {name: ringway}}
+        - {name: token, emptyDir: {medium: Memory}}
 ---
 apiVersion: v1
 kind: Service

@@ -19,7 +19,6 @@ from harness.isolation import ip, isolated
 from harness.kubernetes import ACCOUNT, MockCluster, endpoint
 from harness.mounts import with_mounts
 from harness.peers import Program
-from harness.proxy import command
 from harness.stores import REDIS_SERVER, RedisClient
 from harness.wire import fetch
 
@@ -126,14 +125,22 @@ def test_kubernetes(servers, own, authority, tmp_path):
     (account / "ca.crt").symlink_to(cluster.ca)
     (account / "namespace").write_text("default")
     (account / "token").write_text(cluster.token)
-    (path := tmp_path / "ringway.yaml").write_text(next(yaml.safe_load_all((ROOT / "conf/kubernetes/ringway.yaml").read_text()))["data"]["ringway.yaml"])
+    objects = {entry["kind"]: entry for entry in yaml.safe_load_all((ROOT / "conf/kubernetes/ringway.yaml").read_text())}
+    (path := tmp_path / "ringway.yaml").write_text(objects["ConfigMap"]["data"]["ringway.yaml"])
+    pod = objects["Deployment"]["spec"]["template"]["spec"]
+    [maker], [container] = pod["initContainers"], pod["containers"]
+    mounted = {mount["name"]: mount["mountPath"] for mount in container["volumeMounts"]}
+    assert mounted == {"config": container["workingDir"], "token": maker["volumeMounts"][0]["mountPath"]}
+    (tmp_path / mounted["token"].lstrip("/")).mkdir()
+    subprocess.run([*with_mounts({"/var/run": tmp_path / "run"}), *maker["command"]], check=True)
     in_pod = [*with_mounts({"/var/run": tmp_path / "run"}), "env", "KUBERNETES_SERVICE_HOST=127.0.0.1", f"KUBERNETES_SERVICE_PORT={cluster.port}", BINARY]
     own(Program([*in_pod, "run", "-c", path], 8080))
     wait_for(lambda: fetch(9901, "/readyz").status == 200)
     located = subprocess.check_output([*in_pod, "locate", "-c", path, "/logo.png"], text=True).split()[1]
     assert f"kubectl delete pod {located}\n" in (ROOT / "docs/how-to/kubernetes.md").read_text()
     assert fetch(8080, "/logo.png").backend == pods[int(located[-1])].name
-    assert "token_file" in command("status", "-c", path, status=1).stderr
+    assert subprocess.check_output([*in_pod, "status"], cwd=tmp_path, text=True).startswith("pool cache (rendezvous): 5 ")
+    assert fetch(9901, "/api/v1/pools").status == 401
 
 
 @isolated

@@ -19,7 +19,7 @@ MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 CONFIGURATIONS = {
     **{path.name: path.read_text() for path in [ROOT / "conf/ringway.yaml", *sorted(ROOT.glob("conf/examples/*"))]},
     "compose": (ROOT / "conf/compose/ringway.yaml").read_text(),
-    "kubernetes": next(yaml.safe_load_all((ROOT / "conf/kubernetes/ringway.yaml").read_text()))["data"]["ringway.yaml"],
+    "kubernetes": next(yaml.safe_load_all((ROOT / "conf/kubernetes/ringway.yaml").read_text()))["data"]["ringway.yaml"].replace("/run/ringway/", ""),
     **{f"{path.relative_to(ROOT)}-{i}": block for path in MANUAL
        for i, block in enumerate(re.findall(r"```yaml\n(.*?)```", path.read_text(), re.DOTALL))}}
 
