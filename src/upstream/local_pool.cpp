@@ -115,7 +115,8 @@ void LocalPool::count_failure(const LocalBackend& backend, Complaint::Kind kind,
   const std::uint32_t enough = settings().ejection->failures;
   if ((backend.stats().failures.fetch_add(1, std::memory_order_relaxed) + 1) % enough == 0)
     link_->complain(
-        {backend.name(), kind, fmt::format("{} failures in a row, the last: {}", enough, describe())});
+        {backend.name(), kind,
+         enough == 1 ? describe() : fmt::format("{} failures in a row, the last: {}", enough, describe())});
 }
 
 void LocalPool::count_break(const LocalBackend& backend, const http::Failure& failure,

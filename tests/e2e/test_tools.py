@@ -135,3 +135,14 @@ def test_a_new_key_is_an_event(ringway, backends):
     proxy.reload()
     [event] = wait_for(lambda: proxy.api("events"))
     assert event["summary"].startswith("the key is now host + uri; ") and event["moved"] == pytest.approx(0.75, abs=0.01)
+
+
+@pytest.mark.parametrize("failures, reason", [(1, "status 500"), (2, "2 failures in a row, the last: status 500")])
+def test_an_ejection_counts_its_failures_only_if_there_are_several(ringway, backends, failures, reason):
+    servers = backends(3)
+    servers[0].handler = lambda call: call.reply(500)
+    proxy = ringway(pool(servers, ejection={"failures": failures, "statuses": [500]}))
+    key = proxy.key_of(servers[0])
+    assert [proxy.get(key=key).status for _ in range(failures)] == [500] * failures
+    proxy.wait_state("b0", "ejected")
+    assert proxy.backends()["b0"]["reason"] == reason
