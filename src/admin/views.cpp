@@ -115,6 +115,7 @@ json::array events_view(const upstream::EventLog& events) {
                                     {"summary", event.summary()},
                                     {"moved", event.moved},
                                     {"moving", event.moving},
+                                    {"stranded", event.stranded.value_or(0)},
                                     {"moves", std::move(moves)},
                                     {"changes", std::move(changes)}});
   }

@@ -36,6 +36,27 @@ double moved_by_chance(const Snapshot& before, const Snapshot& after) {
   return 1 - kept;
 }
 
+double stranded_share(const Snapshot& snapshot) {
+  if (snapshot.settings().failover || snapshot.settings().replicate) return 0;
+  double served = 0;
+  for (const Snapshot::Status& status : snapshot.statuses) {
+    if (status.state != State::down && status.state != State::ejected) served += status.share;
+  }
+  constexpr double rounding = 1e-9;
+  return served < 1 - rounding ? 1 - served : 0;
+}
+
+std::string consequence_of(const Event& event) {
+  std::string moved = fmt::format("{:.1f}% of keys moved", event.moved * 100);
+  if (event.moving > 0) moved += fmt::format(", and {:.1f}% will follow gradually", event.moving * 100);
+  if (!event.stranded) return moved;
+  const std::string stranded =
+      *event.stranded > 0
+          ? fmt::format("without failover, {:.1f}% of keys have no backend that is up", *event.stranded * 100)
+          : "every key has a backend that is up";
+  return event.moved > 0 || event.moving > 0 ? moved + "; " + stranded : stranded;
+}
+
 std::vector<Event::Stage> stages_between(const Snapshot& before, const Snapshot& after) {
   const auto moves_of = [](const Snapshot& snapshot) {
     return snapshot.past ? std::span(snapshot.past->moves) : std::span<const Move>();
@@ -111,6 +132,8 @@ std::optional<Event> event_between(const Snapshot& before, const Snapshot& after
                                                 before.settings().key.front() != key.front());
   event.moved = all_have_new_keys ? moved_by_chance(before, after) : moved_between(before, after, net::now());
   event.moving = still_to_move(after, net::now());
+  if (const double stranded = stranded_share(after); stranded > 0 || stranded_share(before) > 0)
+    event.stranded = stranded;
   return event;
 }
 
@@ -123,9 +146,7 @@ std::string Event::summary() const {
   }
   if (change_count > changes_logged) who += fmt::format(" and {} more", change_count - changes_logged);
   for (const Stage& stage : moves) who += (who.empty() ? "" : "; ") + text_of(stage);
-  const std::string later =
-      moving > 0 ? fmt::format(", and {:.1f}% will follow gradually", moving * 100) : "";
-  return fmt::format("{}; {:.1f}% of keys moved{}", who, moved * 100, later);
+  return who + "; " + consequence_of(*this);
 }
 
 void EventLog::add(Event event) {
@@ -133,6 +154,7 @@ void EventLog::add(Event event) {
     return change.what == "down" || change.what == "ejected";
   };
   config::NamedValues fields{{"pool", event.pool}, {"moved", fmt::format("{:.4f}", event.moved)}};
+  if (event.stranded) fields.emplace_back("stranded", fmt::format("{:.4f}", *event.stranded));
   if (event.change_count == 1) {
     const Event::Change& change = event.changes.front();
     fields.insert(fields.end(),

@@ -33,6 +33,8 @@ struct Event {
   double moving = 0;  // what ramps and moves have still to move
   std::vector<Stage> moves = {};
   std::string new_key = {};  // if the pool's key has changed
+  std::optional<double> stranded =
+      {};  // without failover: the keys whose owner is out, if there are or were any
 
   /// "b2 down (Connection refused); 25.0% of keys moved"
   std::string summary() const;

@@ -146,3 +146,13 @@ def test_an_ejection_counts_its_failures_only_if_there_are_several(ringway, back
     assert [proxy.get(key=key).status for _ in range(failures)] == [500] * failures
     proxy.wait_state("b0", "ejected")
     assert proxy.backends()["b0"]["reason"] == reason
+
+
+def test_without_failover_an_event_says_how_many_keys_are_stranded(ringway, backends):
+    servers = backends(4)
+    proxy = ringway(pool(servers, failover=False, health_check=FAST_CHECKS))
+    servers[0].health = lambda: 503
+    wait_for(lambda: "b0 down (health check: status 503); without failover, 25.0% of keys have no backend that is up\n" in proxy.log())
+    servers[0].health = lambda: 200
+    wait_for(lambda: "b0 up (its health checks pass); every key has a backend that is up\n" in proxy.log())
+    assert [(event["moved"], event["stranded"]) for event in proxy.api("events")] == [(0, 0), (0, pytest.approx(0.25))]
