@@ -2,6 +2,7 @@
 #include <algorithm>
 
 #include "net/stream/pipe.hpp"
+#include "server/rekeying.hpp"
 #include "server/server.hpp"
 #include "telemetry/log.hpp"
 
@@ -151,6 +152,8 @@ void Server::commit() {
     const auto kept = pools_.insert(removed.extract(pool.settings->name)).position;
     if (!change.new_pools.contains(kept->first)) kept->second->configure(pool);
   }
+  for (upstream::Event& event : rekeyed_routes(listeners_, change.plan.listeners, pools_))
+    Host::events.add(std::move(event));
   settings_ = change.plan.settings;
   admin_token_ = settings_.admin ? settings_.admin->token : std::nullopt;
   if (change.access_log) access_log_.switch_to(std::move(change.access_log));

@@ -36,6 +36,11 @@ double moved_by_chance(const Snapshot& before, const Snapshot& after) {
   return 1 - kept;
 }
 
+std::string key_text(const config::KeyRule& key) {
+  if (key.empty()) return "each command's own";
+  return key.front().text() + (key.size() > 1 ? ", with fallbacks" : "");
+}
+
 double stranded_share(const Snapshot& snapshot) {
   if (snapshot.settings().failover || snapshot.settings().replicate) return 0;
   double served = 0;
@@ -47,7 +52,8 @@ double stranded_share(const Snapshot& snapshot) {
 }
 
 std::string consequence_of(const Event& event) {
-  std::string moved = fmt::format("{:.1f}% of keys moved", event.moved * 100);
+  std::string moved =
+      fmt::format("{:.1f}% of {}keys moved", event.moved * 100, event.route.empty() ? "" : "its ");
   if (event.moving > 0) moved += fmt::format(", and {:.1f}% will follow gradually", event.moving * 100);
   if (!event.stranded) return moved;
   const std::string stranded =
@@ -121,9 +127,7 @@ std::optional<Event> event_between(const Snapshot& before, const Snapshot& after
   event.moves = stages_between(before, after);
   const config::KeyRule& key = after.settings().key;
   const bool is_rekeyed = before.placement && after.placement && before.settings().key != key;
-  if (is_rekeyed && key.empty()) event.new_key = "each command's own";
-  if (is_rekeyed && !key.empty())
-    event.new_key = key.front().text() + (key.size() > 1 ? ", with fallbacks" : "");
+  if (is_rekeyed) event.new_key = key_text(key);
   if (event.change_count == 0 && event.moves.empty() && !is_rekeyed &&
       before.fingerprint == after.fingerprint)
     return std::nullopt;
@@ -137,9 +141,19 @@ std::optional<Event> event_between(const Snapshot& before, const Snapshot& after
   return event;
 }
 
+Event rekeying_of(std::string route, const config::KeyRule& from, const config::KeyRule& to,
+                  const Snapshot& pool) {
+  return {.time = std::chrono::system_clock::now(),
+          .pool = pool.settings().name,
+          .moved = from.front() != to.front() && pool.has_usable_backend() ? moved_by_chance(pool, pool) : 0,
+          .new_key = key_text(to),
+          .route = std::move(route)};
+}
+
 std::string Event::summary() const {
   std::string who = changes.empty() && moves.empty() ? "the placement changed" : "";
-  if (!new_key.empty()) who = "the key is now " + new_key;
+  if (!new_key.empty())
+    who = fmt::format("the key{} is now {}", route.empty() ? "" : " of " + route, new_key);
   for (const Change& change : std::span(changes).first(std::min(changes.size(), changes_logged))) {
     who += fmt::format("{}{} {}", who.empty() ? "" : ", ", change.backend, change.what);
     if (!change.reason.empty()) who += fmt::format(" ({})", change.reason);

@@ -32,7 +32,8 @@ struct Event {
   double moved = 0;
   double moving = 0;  // what ramps and moves have still to move
   std::vector<Stage> moves = {};
-  std::string new_key = {};  // if the pool's key has changed
+  std::string new_key = {};  // if the key has changed
+  std::string route = {};    // the one that has the new key, if it is not the whole pool's
   std::optional<double> stranded =
       {};  // without failover: the keys whose owner is out, if there are or were any
 
@@ -42,6 +43,10 @@ struct Event {
 
 /// Nothing if an operator would see no difference.
 std::optional<Event> event_between(const Snapshot& before, const Snapshot& after);
+
+/// For a route that sends the pool its requests under another key. `route` is what the log calls it.
+Event rekeying_of(std::string route, const config::KeyRule& from, const config::KeyRule& to,
+                  const Snapshot& pool);
 
 class EventLog {
  public:

@@ -156,3 +156,19 @@ def test_without_failover_an_event_says_how_many_keys_are_stranded(ringway, back
     servers[0].health = lambda: 200
     wait_for(lambda: "b0 up (its health checks pass); every key has a backend that is up\n" in proxy.log())
     assert [(event["moved"], event["stranded"]) for event in proxy.api("events")] == [(0, 0), (0, pytest.approx(0.25))]
+
+
+def test_a_routes_new_key_is_an_event_and_its_new_place_is_none(ringway, backends):
+    images, users = ({"match": {"path_prefix": prefix}, "pool": "p", "key": key} for prefix, key in [("/img", "uri"), ("/u", "query:id")])
+    proxy = ringway(pool(backends(4)), listener={"routes": [images, users]})
+    proxy.listener["routes"] = [users, images]
+    proxy.reload()
+    assert proxy.api("events") == []
+    images["key"] = "path"
+    proxy.reload()
+    del users["key"]
+    users["match"] = {"path_prefix": "/users"}
+    proxy.reload()
+    assert [event["summary"] for event in proxy.api("events")] == [
+        "the key of route 1 of listener main is now header:X-Key; 75.0% of its keys moved",
+        "the key of route 2 of listener main is now path; 75.0% of its keys moved"]
