@@ -7,6 +7,7 @@
 
 #include "config/json_text.hpp"
 #include "config/read/advice.hpp"
+#include "config/read/loops.hpp"
 #include "config/read/password.hpp"
 #include "config/read/pool/moves.hpp"
 
@@ -162,10 +163,12 @@ void read_pools(Section& section, Config& config, const std::vector<PoolUse>& al
   std::map<std::string, std::vector<PoolUse>> uses;
   for (const PoolUse& use : all_uses) uses[use.pool].push_back(use);
   std::vector<std::pair<const Pool*, Mark>> successors;
+  std::map<std::string, Mark> backend_marks;
   section.each_named("pools", [&](const std::string& name, Section& item) {
     Pool& pool = config.pools.emplace(name, read_pool(name, item, uses[name])).first->second;
     load_password(item, pool.credentials, pool.store.value_or(Protocol::redis), purpose);
     if (pool.health_check) pool.health_check->credentials = pool.credentials;
+    backend_marks.emplace(name, item.mark("backends"));
     if (pool.previous) successors.emplace_back(&pool, item.mark("previous"));
   });
   for (const auto& [pool, mark] : successors) {
@@ -173,6 +176,7 @@ void read_pools(Section& section, Config& config, const std::vector<PoolUse>& al
     check_previous(config.pools, *pool, mark, section.report());
   }
   for (const PoolUse& use : all_uses) require_pool(config, use.pool, use.mark, section.report());
+  if (section.report().error_count() == 0) advice::on_loops(config, backend_marks, section.report());
 }
 
 void read_config(Section& section, Config& config, Purpose purpose) {

@@ -41,6 +41,12 @@ def route(**match):
     ({"pool": {"key": "cookie:$sid"}}, "a $ in it"),
     ({"routes": [route(path_prefix="/api;")]}, "semicolon"),
     ({"listener": {"limits": {"body_size": 0}}}, 'write "off"'),
+    ({"pool": {"backends": ["10.0.0.1:80", "127.0.0.1:8080"]}}, "127.0.0.1:8080 leads back to Ringway's own listener http/:8080"),
+    ({"routes": [route(path_prefix="/a")], "pool": {"backends": ["localhost:8080"]}}, "leads back"),
+    ({"listener": {"listen": "10.0.0.1:80"}}, "10.0.0.1:80 leads back"),
+    ({"listener": {"listen": "unix:/run/a.sock"}, "pool": {"backends": ["unix:/run/a.sock"]}}, "leads back"),
+    ({"listeners": [{"listen": 1, "pool": "a", "routes": [{"match": {"path": "/x"}, "respond": {"status": 403}}]}, {"listen": 2, "pool": "b"}],
+      "pools": {"a": {"backends": ["127.0.0.1:2"]}, "b": {"backends": ["[::1]:1"]}}}, "127.0.0.1:2 leads back"),
     ({"pool": {"max_load": 125}}, "write 1.25"),
     ({"access_log": {"path": "missing/access.log"}}, "there is no folder")])
 def test_what_is_surely_a_mistake_is_a_warning_and_fails_strict(write, settings, warning):
@@ -52,6 +58,12 @@ def test_what_is_surely_a_mistake_is_a_warning_and_fails_strict(write, settings,
 
 @pytest.mark.parametrize("settings", [
     {"routes": [route(path="/admin"), route(path_prefix="/admin", methods="GET"), route(path_prefix="/admin"), route(path_prefix="/administration")]},
+    {"pool": {"backends": ["10.0.0.1:8080", {"address": "127.0.0.1:8080", "down": True}]}},
+    {"listener": {"listen": "10.0.0.9:8080"}, "pool": {"backends": ["127.0.0.1:8080"]}},
+    {"listeners": [{"listen": 53, "protocol": "udp", "pool": "a"}, {"listen": 1, "pool": "b"}, {"listen": 2, "pool": "c"}],
+     "pools": {"a": {"backends": ["127.0.0.1:1"]}, "b": {"backends": ["127.0.0.1:2", "127.0.0.1:53"]}, "c": {"backends": ["10.0.0.1:1"]}}},
+    {"listeners": [{"listen": 1, "pool": "a", "routes": [{"match": {"path_prefix": "/old"}, "strip_prefix": True, "pool": "b"}]}],
+     "pools": {"a": {"backends": ["10.0.0.1:1"]}, "b": {"backends": ["127.0.0.1:1"]}}},
     {"pool": {"key": ["header:X-User", "host + uri"], "max_load": 2}},
     {"listener": {"listen": "unix:/run/a.sock"}, "pool": {"key": ["client_ip", "uri"]}},
     {"routes": [{"pool": "p", "rewrite": "/odata?$filter=a", "response_headers": {"set": {"X-Price": "$5, or US$ 6"}}}]}])
