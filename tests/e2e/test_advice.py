@@ -47,6 +47,8 @@ def route(**match):
     ({"listener": {"listen": "unix:/run/a.sock"}, "pool": {"backends": ["unix:/run/a.sock"]}}, "leads back"),
     ({"listeners": [{"listen": 1, "pool": "a", "routes": [{"match": {"path": "/x"}, "respond": {"status": 403}}]}, {"listen": 2, "pool": "b"}],
       "pools": {"a": {"backends": ["127.0.0.1:2"]}, "b": {"backends": ["[::1]:1"]}}}, "127.0.0.1:2 leads back"),
+    ({"routes": [{"pool": "p", "limits": {"body_size": 0}}]}, 'write "off"'),
+    ({"routes": [{"pool": "p", "response_headers": {"on_success": {"set": {"X-Host": "$host"}}}}]}, "$host stays"),
     ({"pool": {"max_load": 125}}, "write 1.25"),
     ({"access_log": {"path": "missing/access.log"}}, "there is no folder")])
 def test_what_is_surely_a_mistake_is_a_warning_and_fails_strict(write, settings, warning):
@@ -64,6 +66,7 @@ def test_what_is_surely_a_mistake_is_a_warning_and_fails_strict(write, settings,
      "pools": {"a": {"backends": ["127.0.0.1:1"]}, "b": {"backends": ["127.0.0.1:2", "127.0.0.1:53"]}, "c": {"backends": ["10.0.0.1:1"]}}},
     {"listeners": [{"listen": 1, "pool": "a", "routes": [{"match": {"path_prefix": "/old"}, "strip_prefix": True, "pool": "b"}]}],
      "pools": {"a": {"backends": ["10.0.0.1:1"]}, "b": {"backends": ["127.0.0.1:1"]}}},
+    {"routes": [{"pool": "p", "rewrite": "/odata/$metadata"}]},
     {"pool": {"key": ["header:X-User", "host + uri"], "max_load": 2}},
     {"listener": {"listen": "unix:/run/a.sock"}, "pool": {"key": ["client_ip", "uri"]}},
     {"routes": [{"pool": "p", "rewrite": "/odata?$filter=a", "response_headers": {"set": {"X-Price": "$5, or US$ 6"}}}]}])

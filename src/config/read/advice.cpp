@@ -22,6 +22,12 @@ bool always_wins(const Value& choice, const Offer& offer) {
          (source != nullptr && (source->kind == Source::host || source->kind == Source::authority));
 }
 
+// As in /odata/$metadata.
+bool is_odata_segment(std::string_view name) {
+  constexpr std::array<std::string_view, 5> segments{"metadata", "batch", "count", "value", "ref"};
+  return std::ranges::count(segments, name) > 0;
+}
+
 // Such as $remote_addr, $1 or %[src]. Empty if there is none.
 std::string_view foreign_variable(std::string_view text, bool with_groups) {
   if (const std::size_t start = text.find("%[");
@@ -32,6 +38,7 @@ std::string_view foreign_variable(std::string_view text, bool with_groups) {
     const std::string_view name =
         rest.substr(0, rest.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789_"));
     if (name.empty() || rest.substr(name.size()).starts_with('=')) continue;  // as in OData's $filter=
+    if (text.substr(0, start).ends_with('/') && is_odata_segment(name)) continue;
     if (text::is_digit(name.front()) ? with_groups && name.size() == 1 : name.size() > 2)
       return text.substr(start, name.size() + 1);
   }
@@ -129,7 +136,8 @@ void on_route(const Section& section, const Route& route) {
   const std::string path = route.match.path.value_or(route.match.path_prefix.value_or(""));
   if (path.ends_with(';')) warn(section, "match", "the semicolon at its end is part of this path");
   for (const auto& [key, edits] : {std::pair("request_headers", &route.request_headers),
-                                   {"response_headers", &route.response_headers}}) {
+                                   {"response_headers", &route.response_headers},
+                                   {"response_headers", &route.success_headers}}) {
     for (const FieldValues* fields : {&edits->set, &edits->add}) {
       for (const auto& field : *fields) on_value(section, key, field.second, false);
     }

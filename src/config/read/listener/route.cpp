@@ -93,6 +93,7 @@ void read_http_forwarding(Section& section, Route& route) {
     if (!inner.has("body_size")) return inner.read("body_size", route.body_size, as::size(0));
     std::optional<std::size_t> limit;
     inner.read("body_size", limit, as::either("off", as::size(0)));
+    advice::on_body_size(inner, limit);
     route.body_size = limit.value_or(SIZE_MAX);
   });
 }
