@@ -50,7 +50,7 @@ int check_to_json(const CheckArguments& arguments) {
 int check(const CheckArguments& arguments) {
   if (arguments.json) return check_to_json(arguments);
   const auto [warnings, effective, summary] = examine(arguments.config);
-  for (const std::string& warning : warnings) std::cerr << warning << '\n';
+  for (const std::string& warning : warnings) std::cerr << printable_lines(warning) << '\n';
   if (arguments.strict && !warnings.empty())
     throw UsageError(arguments.config + " has " + counted(warnings.size(), "warning") +
                      ", and --strict allows none");

@@ -6,6 +6,7 @@
 
 #include "base/text.hpp"
 #include "cli/commands.hpp"
+#include "cli/terminal.hpp"
 #include "config/load.hpp"
 #include "import/import.hpp"
 #include "ringway/options.hpp"
@@ -300,7 +301,7 @@ int main(int count, char** words) {
     if (!std::cout.flush()) throw std::runtime_error("cannot write to standard output");
     return status;
   } catch (const ringway::Invalid& invalid) {
-    std::cerr << invalid.what() << '\n';
+    std::cerr << printable_lines(invalid.what()) << '\n';
     return wrong_usage;
   } catch (const UsageError& error) {
     return complain(error, wrong_usage);

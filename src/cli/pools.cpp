@@ -60,7 +60,7 @@ std::vector<upstream::Discovered> discover(const net::DnsOptions& dns, const con
 
 config::Config inspect(const std::string& path) {
   config::Loaded loaded = config::load(path, config::Purpose::inspect);
-  for (const std::string& warning : loaded.warnings) std::cerr << warning << '\n';
+  for (const std::string& warning : loaded.warnings) std::cerr << printable_lines(warning) << '\n';
   return std::move(loaded.config);
 }
 

@@ -13,11 +13,6 @@
 namespace ringway::cli {
 namespace {
 
-bool is_terminal(int fd) {
-  const char* kind = std::getenv("TERM");
-  return ::isatty(fd) == 1 && (kind == nullptr || std::string_view(kind) != "dumb");
-}
-
 std::string styled(const std::ostream& out, std::string_view style, const std::string& text) {
   const bool colour =
       std::getenv("NO_COLOR") == nullptr && is_terminal(&out == &std::cout ? STDOUT_FILENO : STDERR_FILENO);
@@ -72,6 +67,17 @@ void Table::print(std::ostream& out) const {
 
 void Progress::show(std::string_view text) {
   if (is_terminal(STDERR_FILENO)) std::cerr << "\r\x1b[K" << text << std::flush;
+}
+
+std::string printable_lines(std::string_view text) {
+  std::string out = text::printable(text::take_until(text, '\n'));
+  while (!text.empty()) out += '\n' + text::printable(text::take_until(text, '\n'));
+  return out;
+}
+
+bool is_terminal(int fd) {
+  const char* kind = std::getenv("TERM");
+  return ::isatty(fd) == 1 && (kind == nullptr || std::string_view(kind) != "dumb");
 }
 
 std::string percent(double fraction) {

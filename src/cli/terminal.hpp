@@ -37,6 +37,10 @@ class Progress {
   static void show(std::string_view text);
 };
 
+/// As text::printable, for a message that may have several lines.
+std::string printable_lines(std::string_view text);
+bool is_terminal(int fd);
+
 std::string percent(double fraction);
 /// "1,000,000"
 std::string grouped(std::size_t number);

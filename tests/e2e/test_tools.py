@@ -172,3 +172,15 @@ def test_a_routes_new_key_is_an_event_and_its_new_place_is_none(ringway, backend
     assert [event["summary"] for event in proxy.api("events")] == [
         "the key of route 1 of listener main is now header:X-Key; 75.0% of its keys moved",
         "the key of route 2 of listener main is now path; 75.0% of its keys moved"]
+
+
+def test_errors_reach_the_terminal_as_text(ringway, backends, tmp_path):
+    assert "no\\x1b[2J.yaml: cannot read" in command("check", tmp_path / "no\x1b[2J.yaml", status=2).stderr
+    (folder := tmp_path / "a\x1b[2J").mkdir()
+    proxy = ringway(pool(backends(1)), start=False)
+    proxy.path = folder / "ringway.yaml"
+    proxy.start()
+    proxy.pool["algorithm"] = "magic"
+    proxy.save()
+    for refusal in (tool(proxy, "reload", status=1), command("signal", "reload", "--pid", proxy.pid, status=1)):
+        assert "a\\x1b[2J/ringway.yaml:" in refusal.stderr and "\n    " in refusal.stderr

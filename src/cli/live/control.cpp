@@ -123,7 +123,7 @@ int reload(const LiveArguments& arguments) {
     std::cout << "reloaded\n";
   } else {
     for (const json::value& error : answer.at("errors").as_array())
-      std::cerr << std::string_view(error.as_string()) << '\n';
+      std::cerr << printable_lines(error.as_string()) << '\n';
     std::cerr << "ringway: the reload was refused, and the old configuration serves on\n";
   }
   return status == 200 ? 0 : 1;

@@ -6,6 +6,7 @@
 
 #include "base/formats.hpp"
 #include "cli/commands.hpp"
+#include "cli/terminal.hpp"
 #include "server/asking.hpp"
 
 namespace ringway::cli {
@@ -53,7 +54,7 @@ int send_signal(const SignalArguments& arguments) {
   const pid_t pid = pid_of(arguments);
   refuse_stranger(pid);
   const auto errors = server::ask(pid, reloads ? SIGHUP : SIGUSR2, timeout);
-  for (const std::string& error : errors) std::cerr << error << '\n';
+  for (const std::string& error : errors) std::cerr << printable_lines(error) << '\n';
   if (!errors.empty()) return 1;
   std::cout << (reloads ? "reloaded" : "handed over") << '\n';
   return 0;
