@@ -11,6 +11,7 @@
 #include "base/text.hpp"
 #include "config/json_text.hpp"
 #include "http/url.hpp"
+#include "route/advice.hpp"
 
 namespace ringway::admin {
 namespace {
@@ -113,6 +114,27 @@ void respond_pool(const Controls& controls, const http::Head& request, std::stri
   throw no_such_route();
 }
 
+// Looking for hidden routes compares each with each, while the health checks wait.
+std::vector<std::string> warnings_of(const Controls& controls) {
+  constexpr std::size_t most_compared = 2000;
+  std::vector<std::string> warnings = controls.status().warnings;
+  std::size_t compared = 0;
+  for (const auto& listener : controls.listeners()) {
+    for (const route::Matcher& matcher : listener->routes.matchers()) compared += matcher.hosts().size();
+    if (compared > most_compared) break;
+    std::ranges::move(route::shadowed_routes(listener->routes), std::back_inserter(warnings));
+  }
+  return warnings;
+}
+
+http::Answer reload_answer(const Controls& controls, const std::vector<std::string>& errors) {
+  const auto warnings = errors.empty() ? warnings_of(controls) : std::vector<std::string>();
+  return json_answer(errors.empty() ? 200 : 400,
+                     json::object{{"reloaded", errors.empty()},
+                                  {"errors", json::array(errors.begin(), errors.end())},
+                                  {"warnings", json::array(warnings.begin(), warnings.end())}});
+}
+
 }  // namespace
 
 http::Answer json_answer(int status, const json::value& body) {
@@ -171,11 +193,8 @@ void AdminServer::respond_api(const http::Head& request, std::string_view path, 
   if (!path.empty()) throw no_such_route();
   if (part == "reload") {
     require_post(request);
-    return controls_.reload([reply](const std::vector<std::string>& errors) {
-      json::array listed;
-      for (const std::string& error : errors) listed.emplace_back(error);
-      reply(json_answer(errors.empty() ? 200 : 400,
-                        json::object{{"reloaded", errors.empty()}, {"errors", std::move(listed)}}));
+    return controls_.reload([&controls = controls_, reply](const std::vector<std::string>& errors) {
+      reply(reload_answer(controls, errors));
     });
   }
   if (part == "explain") {

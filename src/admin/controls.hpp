@@ -16,7 +16,8 @@ struct ProcessStatus {
   std::uint64_t reloads_succeeded = 0;
   std::uint64_t reloads_failed = 0;
   bool last_reload_succeeded = true;
-  std::string last_reload_error = {};  // the first, if that reload failed
+  std::string last_reload_error = {};      // the first, if that reload failed
+  std::vector<std::string> warnings = {};  // of the configuration that serves
   std::uint64_t access_lines_dropped = 0;
   std::vector<std::uint32_t> worker_connections = {};
 };

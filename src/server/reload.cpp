@@ -201,6 +201,7 @@ void Server::finish_change() {
   if (!change_) return;
   sockets_ = std::move(change_->sockets);
   sockets_->apply_modes();
+  status_.warnings = std::move(change_->plan.warnings);
   const Reloaded done = std::move(change_->done);
   change_.reset();
   if (!settings_.access_log) access_log_.switch_to({});

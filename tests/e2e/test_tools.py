@@ -184,3 +184,32 @@ def test_errors_reach_the_terminal_as_text(ringway, backends, tmp_path):
     proxy.save()
     for refusal in (tool(proxy, "reload", status=1), command("signal", "reload", "--pid", proxy.pid, status=1)):
         assert "a\\x1b[2J/ringway.yaml:" in refusal.stderr and "\n    " in refusal.stderr
+
+
+def test_reload_shows_the_warnings_that_check_does(ringway, backends):
+    proxy = ringway(pool(backends(1)))
+    proxy.pool["max_load"] = 125
+    proxy.listener["routes"] = [{"pool": "p"}, {"match": {"path": "/a"}, "pool": "p"}]
+    proxy.save()
+    result = tool(proxy, "reload")
+    assert (result.stdout, result.stderr) == ("reloaded\n", tool(proxy, "check").stderr) and result.stderr.count("warning:") == 2
+    del proxy.pool["max_load"], proxy.listener["routes"]
+    assert proxy.reload()["warnings"] == []
+
+
+def test_a_token_that_the_proxy_has_not_read_is_named_as_the_cause(ringway, backends, tmp_path):
+    (tmp_path / "token").write_text("old\n")
+    proxy = ringway(pool(backends(1)), start=False)
+    proxy.config["admin"]["token_file"] = "token"
+    proxy.start()
+    (tmp_path / "token").write_text("new\n")
+    assert "`ringway signal reload`" in tool(proxy, "reload", status=1).stderr
+    command("signal", "reload", "--pid", proxy.pid)
+    assert tool(proxy, "reload").stdout == "reloaded\n"
+
+
+@pytest.mark.parametrize("status, body", [(200, b"{}"), (200, b"[1]"), (404, b'{"error": {"code": 404}}'), (200, b"<html>")])
+def test_another_server_is_not_taken_for_the_admin_server(backends, tmp_path, status, body):
+    [other] = backends(1, lambda call: call.reply(status, body))
+    for words in (["reload"], ["status"], ["drain", "p", "b"], ["explain", "--live", "/"]):
+        assert "Ringway's admin server" in command(*words, "--admin", other.address, status=1, cwd=tmp_path).stderr

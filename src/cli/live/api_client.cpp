@@ -79,7 +79,7 @@ struct Call final : http::Channel::Listener {
 
 ApiClient::ApiClient(const LiveArguments& arguments) : admin_(admin_of(arguments)) {}
 
-ApiClient::Answer ApiClient::call(std::string_view method, const std::string& path) const {
+json::value ApiClient::call(std::string_view method, const std::string& path) const {
   const Address address = reachable(admin_.listen);
   http::Head request{.method = std::string(method), .target = "/api/v1/" + path};
   request.fields.add("Host", address.kind == Address::Kind::path ? "localhost" : address.authority());
@@ -101,10 +101,15 @@ ApiClient::Answer ApiClient::call(std::string_view method, const std::string& pa
         address.text(), call.problem));
   boost::system::error_code error;
   json::value body = json::parse(call.body, error);
-  if (error)
+  const bool is_refusal = has_member(body, "error") && body.at("error").is_string();
+  if (error || (call.status != 200 && !is_refusal && !has_member(body, "reloaded")))
     throw std::runtime_error(fmt::format("what listens at {} is not Ringway's admin server", address.text()));
-  if (!body.is_object() || !body.get_object().contains("error")) return {call.status, std::move(body)};
+  if (!is_refusal) return body;
   if (call.status == 400) throw UsageError(text_at(body, "error"));
+  if (call.status == 401 && admin_.token)
+    throw std::runtime_error(
+        "the proxy does not accept the token of admin.token_file; if that is new, `ringway signal reload` "
+        "makes the proxy read it");
   throw std::runtime_error(text_at(body, "error") +
                            (call.status == 401 ? "; name the file that has admin.token_file with -c" : ""));
 }
@@ -121,12 +126,26 @@ std::string escaped(std::string_view text) {
   return out;
 }
 
+bool has_member(const json::value& object, std::string_view name) {
+  return object.is_object() && object.get_object().contains(name);
+}
+
+const json::value& member_at(const json::value& object, std::string_view name) {
+  if (!has_member(object, name))
+    throw std::runtime_error(fmt::format("the answer has no \"{}\"; is that Ringway's admin server?", name));
+  return object.at(name);
+}
+
+const json::array& list_at(const json::value& object, std::string_view name) {
+  return member_at(object, name).as_array();
+}
+
 std::string text_at(const json::value& object, std::string_view name) {
-  return std::string(object.at(name).as_string());
+  return std::string(member_at(object, name).as_string());
 }
 
 double number_at(const json::value& object, std::string_view name) {
-  return object.at(name).to_number<double>();
+  return member_at(object, name).to_number<double>();
 }
 
 }  // namespace ringway::cli

@@ -39,9 +39,8 @@ class Target {
   }
 
   json::value order(const std::string& action) const {
-    return api_
-        .call("POST", fmt::format("{}/backends/{}/{}", pool_path(), escaped(arguments_.backend), action))
-        .body;
+    return api_.call("POST",
+                     fmt::format("{}/backends/{}/{}", pool_path(), escaped(arguments_.backend), action));
   }
 
   void report(const json::value& backend) const {
@@ -55,7 +54,7 @@ class Target {
 
  private:
   std::string pool_path() const { return "pools/" + escaped(arguments_.pool); }
-  json::array backends() const { return api_.get(pool_path()).at("backends").as_array(); }
+  json::array backends() const { return list_at(api_.get(pool_path()), "backends"); }
 
   json::value find_in(const json::array& all) const {
     std::vector<std::string_view> names;
@@ -93,6 +92,10 @@ json::value wait_until_drained(const Target& target, json::value backend, std::o
   return backend;
 }
 
+void print_messages(const json::array& messages) {
+  for (const json::value& message : messages) std::cerr << printable_lines(message.as_string()) << '\n';
+}
+
 }  // namespace
 
 int drain(const BackendArguments& arguments) {
@@ -116,17 +119,18 @@ int enable(const BackendArguments& arguments) {
 }
 
 int reload(const LiveArguments& arguments) {
-  const auto [status, answer] = ApiClient(arguments).call("POST", "reload");
+  const json::value answer = ApiClient(arguments).call("POST", "reload");
+  const bool reloaded = member_at(answer, "reloaded") == true;
   if (arguments.json) {
     std::cout << json_text(answer);
-  } else if (status == 200) {
+  } else if (reloaded) {
+    if (has_member(answer, "warnings")) print_messages(list_at(answer, "warnings"));
     std::cout << "reloaded\n";
   } else {
-    for (const json::value& error : answer.at("errors").as_array())
-      std::cerr << printable_lines(error.as_string()) << '\n';
+    print_messages(list_at(answer, "errors"));
     std::cerr << "ringway: the reload was refused, and the old configuration serves on\n";
   }
-  return status == 200 ? 0 : 1;
+  return reloaded ? 0 : 1;
 }
 
 }  // namespace ringway::cli

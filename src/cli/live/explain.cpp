@@ -64,7 +64,7 @@ void print(const json::value& found) {
     if (!text.empty()) std::cout << fmt::format("{:9}{}\n", title, text::printable(text));
   };
   for (const std::string_view name : {"listener", "route", "status", "pool", "key", "backend"}) {
-    const json::value& part = found.at(name);
+    const json::value& part = member_at(found, name);
     if (!part.is_null())
       line(name, part.is_string() ? text_at(found, name) : fmt::to_string(part.to_number<int>()));
   }
