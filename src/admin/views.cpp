@@ -1,6 +1,7 @@
 #include "admin/views.hpp"
 
 #include "admin/move_views.hpp"
+#include "admin/overview/readings.hpp"
 #include "http/url.hpp"
 #include "route/typed_key.hpp"
 #include "telemetry/access_log.hpp"
@@ -51,6 +52,8 @@ json::object pool_view(const upstream::Pool& pool) {
   return {{"name", snapshot.roster->settings->name},
           {"algorithm", snapshot.roster->settings->placement.algorithm},
           {"fingerprint", snapshot.placement ? json::value(snapshot.fingerprint) : nullptr},
+          {"serving", census_of(pool).serving},
+          {"failover", fails_over(snapshot.settings())},
           {"queued", pool.link()->stats->line->length.load()},
           {"moves", moves_view(pool)},
           {"backends", std::move(backends)}};

@@ -116,8 +116,9 @@ class CommandLine {
   }
 
   void add_live_commands() {
-    CLI::App& show =
-        add("status", status, status_, "Show the running proxy's pools and backends", "ringway status cache");
+    CLI::App& show = add("status", status, status_,
+                         "Show the running proxy's backends; exit with 3 if a pool has none in service",
+                         "ringway status cache");
     add_live(show, status_);
     show.add_option("POOL", status_.pool, "Only this pool");
 

@@ -213,3 +213,22 @@ def test_another_server_is_not_taken_for_the_admin_server(backends, tmp_path, st
     [other] = backends(1, lambda call: call.reply(status, body))
     for words in (["reload"], ["status"], ["drain", "p", "b"], ["explain", "--live", "/"]):
         assert "Ringway's admin server" in command(*words, "--admin", other.address, status=1, cwd=tmp_path).stderr
+
+
+def test_status_exits_with_3_while_a_pool_has_no_backend_in_service(ringway, backends):
+    servers = backends(2)
+    proxy = ringway(pool(servers, health_check=FAST_CHECKS), pools={"other": pool(servers)})
+    servers[0].health = lambda: 503
+    proxy.wait_state("b0", "down")
+    assert tool(proxy, "status").stderr == ""
+    tool(proxy, "drain", "p", "b1", "--force")
+    for words in ([], ["p"], ["--json"]):
+        result = tool(proxy, "status", *words, status=3)
+        assert "drained" in result.stdout and result.stderr == "ringway: pool p has no backend in service\n"
+    assert "2 up" in tool(proxy, "status", "other").stdout
+
+
+def test_status_reads_the_answers_of_the_first_release(backends, tmp_path):
+    backend = {"name": "b", "address": "a:1", "weight": 1, "state": "up", "reason": "", "share": 1, "active": 0, "served": 0}
+    [old] = backends(1, lambda call: call.reply(200, json.dumps([{"name": "p", "algorithm": "ring", "backends": [backend]}]).encode()))
+    assert command("status", "--admin", old.address, cwd=tmp_path).stdout.startswith("pool p (ring): 1 up\n")

@@ -1,5 +1,6 @@
 #include <iostream>
 #include <map>
+#include <span>
 
 #include <fmt/format.h>
 
@@ -18,7 +19,7 @@ std::string count_at(const json::value& object, std::string_view name) {
 // A long list is cut to the backends that need attention, unless it was asked for.
 void print_pool(const json::value& pool, bool in_full) {
   constexpr std::size_t longest = 20;
-  const json::array& backends = pool.at("backends").as_array();
+  const json::array& backends = list_at(pool, "backends");
   std::map<std::string, std::size_t, std::greater<>> states;
   Table table({"BACKEND", "ADDRESS", "STATE", ">SHARE", ">ACTIVE", ">SERVED", "REASON"});
   std::size_t shown = 0;
@@ -34,11 +35,21 @@ void print_pool(const json::value& pool, bool in_full) {
   std::vector<std::string> summary;
   for (const auto& [state, count] : states) summary.push_back(fmt::format("{} {}", grouped(count), state));
   if (backends.empty()) summary.emplace_back("no backends");
-  if (number_at(pool, "queued") > 0) summary.push_back(count_at(pool, "queued") + " in the queue");
+  if (has_member(pool, "queued") && number_at(pool, "queued") > 0)
+    summary.push_back(count_at(pool, "queued") + " in the queue");
   const std::string name = text::printable(text_at(pool, "name"));
-  std::cout << fmt::format("pool {} ({}): {}\n", name, text_at(pool, "algorithm"), fmt::join(summary, ", "));
+  std::cout << text::printable(fmt::format("pool {} ({}): {}", name, text_at(pool, "algorithm"),
+                                           fmt::join(summary, ", ")))
+            << '\n';
   if (shown > 0) table.print(std::cout);
   if (shown < backends.size()) std::cout << fmt::format("  `ringway status {}` lists them all\n", name);
+}
+
+bool is_out_of_service(const json::value& pool) {
+  if (has_member(pool, "serving")) return number_at(pool, "serving") == 0;
+  return std::ranges::none_of(list_at(pool, "backends"), [](const json::value& backend) {
+    return text_at(backend, "state") == "up" || text_at(backend, "state") == "warming";
+  });
 }
 
 }  // namespace
@@ -46,17 +57,22 @@ void print_pool(const json::value& pool, bool in_full) {
 int status(const StatusArguments& arguments) {
   const json::value found =
       ApiClient(arguments).get(arguments.pool.empty() ? "pools" : "pools/" + escaped(arguments.pool));
-  if (arguments.json) {
-    std::cout << json_text(found);
-  } else if (!arguments.pool.empty()) {
-    print_pool(found, true);
-  } else {
-    for (const json::value& pool : found.as_array()) {
-      if (&pool != found.as_array().data()) std::cout << '\n';
-      print_pool(pool, false);
-    }
+  const std::span<const json::value> pools =
+      found.is_array() ? std::span<const json::value>(found.get_array().data(), found.get_array().size())
+                       : std::span(&found, 1);
+  std::vector<std::string> out_of_service;
+  for (const json::value& pool : pools) {
+    if (is_out_of_service(pool)) out_of_service.push_back(text_at(pool, "name"));
+    if (arguments.json) continue;
+    if (&pool != pools.data()) std::cout << '\n';
+    print_pool(pool, !arguments.pool.empty());
   }
-  return 0;
+  if (arguments.json) std::cout << json_text(found);
+  for (const std::string& name : out_of_service)
+    std::cerr << "ringway: pool " << text::printable(name) << " has no backend in service\n";
+  // As for an init script's status, and apart from 1, which is a proxy that does not answer.
+  constexpr int not_serving = 3;
+  return out_of_service.empty() ? 0 : not_serving;
 }
 
 }  // namespace ringway::cli
