@@ -232,3 +232,10 @@ def test_status_reads_the_answers_of_the_first_release(backends, tmp_path):
     backend = {"name": "b", "address": "a:1", "weight": 1, "state": "up", "reason": "", "share": 1, "active": 0, "served": 0}
     [old] = backends(1, lambda call: call.reply(200, json.dumps([{"name": "p", "algorithm": "ring", "backends": [backend]}]).encode()))
     assert command("status", "--admin", old.address, cwd=tmp_path).stdout.startswith("pool p (ring): 1 up\n")
+
+
+def test_drain_warns_that_a_shards_keys_go_nowhere(ringway, backends):
+    servers = backends(2)
+    proxy = ringway(pool(servers, failover=False), pools={"other": pool(servers)})
+    assert "has no failover" in tool(proxy, "drain", "p", "b0").stderr and proxy.get(key=proxy.key_of("b0")).status == 503
+    assert tool(proxy, "drain", "other", "b0").stderr == ""

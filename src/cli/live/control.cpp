@@ -38,6 +38,11 @@ class Target {
     return !is_drained && std::ranges::count_if(all, serves) == (serves(own) ? 1 : 0);
   }
 
+  bool strands_keys() const {
+    const json::value pool = api_.get(pool_path());
+    return has_member(pool, "failover") && pool.at("failover") == false;
+  }
+
   json::value order(const std::string& action) const {
     return api_.call("POST",
                      fmt::format("{}/backends/{}/{}", pool_path(), escaped(arguments_.backend), action));
@@ -106,6 +111,11 @@ int drain(const BackendArguments& arguments) {
     throw std::runtime_error(fmt::format(
         "no other backend of pool {} is up, so its requests would fail; --force drains {} all the same",
         arguments.pool, arguments.backend));
+  if (target.strands_keys())
+    std::cerr << text::printable(fmt::format("ringway: warning: pool {} has no failover, so the keys of {} "
+                                             "go to no other backend, and fail until `ringway enable`",
+                                             arguments.pool, arguments.backend))
+              << '\n';
   const json::value backend = target.order(over ? "drain?over=" + duration_text(*over) : "drain");
   target.report(arguments.wait ? wait_until_drained(target, backend, timeout) : backend);
   return 0;
