@@ -40,8 +40,10 @@ class Explanation {
     out_["why"].as_array().emplace_back(fmt::format(format, std::forward<Parts>(parts)...));
   }
 
+  void close(std::string_view why) { say("{}, so Ringway closes the connection.", why); }
+
   void answer(int status, std::string_view why) {
-    if (request_.view().head == nullptr) return say("{}, so Ringway closes the connection.", why);
+    if (request_.view().head == nullptr) return close(why);
     out_["status"] = status;
     say("{}, so Ringway answers {}.", why, status);
   }
@@ -62,7 +64,11 @@ class Explanation {
     }
     tell_stages(route != nullptr ? route->stages : listener.stages);
     if (route == nullptr) return true;
-    if (route->respond) answer(route->respond->status, "The route has its own answer");
+    if (route->respond && route->respond->close) {
+      close("The route gives no answer");
+    } else if (route->respond) {
+      answer(route->respond->status, "The route has its own answer");
+    }
     if (route->redirect) redirect(*route->redirect);
     return !route->respond && !route->redirect && rewrite(*route);
   }
@@ -123,8 +129,15 @@ class Explanation {
             pool.backend_cookie->name, *value);
     }
     if (pool.balance != config::Balance::hash)
-      return say("Pool {} uses {}, so any of its backends may get it.", pool.name, pool.placement.algorithm);
+      return spread(pool, fmt::format("Pool {} uses {}, so any of its backends may get it.", pool.name,
+                                      pool.placement.algorithm));
     find_key(outlet.key, pool);
+  }
+
+  // For a request that no key ties to one backend.
+  void spread(const config::Pool& pool, std::string_view how) {
+    if (pools_.has_backend_up(pool.name)) return say("{}", how);
+    answer(503, fmt::format("No backend of pool {} is up", pool.name));
   }
 
   void find_key(const route::KeyReader& reader, const config::Pool& pool) {
@@ -139,12 +152,15 @@ class Explanation {
       say("The request has no {}.", choice.text());
     }
     if (found.issued)
-      return say("It has no {} either, so pool {} gives it a new one, which may lead to any backend.",
-                 found.source, pool.name);
+      return spread(
+          pool,
+          fmt::format("It has no {} either, so pool {} gives it a new one, which may lead to any backend.",
+                      found.source, pool.name));
     if (found.key.text.empty() && pool.on_missing_key == config::OnMissingKey::reject)
       return answer(400, fmt::format("Pool {} rejects what has no key", pool.name));
     if (found.key.text.empty())
-      return say("Without a key, pool {} sends it to a backend that has few requests.", pool.name);
+      return spread(pool, fmt::format("Without a key, pool {} sends it to a backend that has few requests.",
+                                      pool.name));
     if (pool.sticky_cookie && found.source == "cookie:" + pool.sticky_cookie->name) {
       const auto cookie = upstream::StickyValue::parse(found.key.text, pool.sticky_cookie->pin);
       found.key.text = cookie.key;

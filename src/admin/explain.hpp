@@ -19,6 +19,7 @@ class PoolKnowledge {
   };
 
   virtual const config::Pool& settings(const std::string& pool) const = 0;
+  virtual bool has_backend_up(const std::string& pool) const = 0;
   /// The key is not empty. At most `count` of the order.
   virtual Whereabouts locate(const std::string& pool, const upstream::Key& key, std::size_t count) const = 0;
 

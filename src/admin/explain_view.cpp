@@ -18,6 +18,8 @@ class RunningPools final : public PoolKnowledge {
     return find(pool).snapshot()->settings();
   }
 
+  bool has_backend_up(const std::string& pool) const override { return find(pool).is_serving(); }
+
   Whereabouts locate(const std::string& name, const upstream::Key& key, std::size_t count) const override {
     const upstream::Snapshot& snapshot = *find(name).snapshot();
     const auto name_of_member = [&](std::size_t member) { return name_at(snapshot, member); };

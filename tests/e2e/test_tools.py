@@ -239,3 +239,13 @@ def test_drain_warns_that_a_shards_keys_go_nowhere(ringway, backends):
     proxy = ringway(pool(servers, failover=False), pools={"other": pool(servers)})
     assert "has no failover" in tool(proxy, "drain", "p", "b0").stderr and proxy.get(key=proxy.key_of("b0")).status == 503
     assert tool(proxy, "drain", "other", "b0").stderr == ""
+
+
+@pytest.mark.parametrize("live", [[], ["--live"]])
+@pytest.mark.parametrize("settings", [{}, {"algorithm": "round_robin", "key": None}], ids=["no key", "round robin"])
+def test_explain_knows_of_an_empty_pool_and_a_closed_connection(ringway, backends, live, settings):
+    routes = [{"match": {"path": "/close"}, "respond": {"close": True}}]
+    proxy = ringway(pool([backends(1)[0].entry(down=True)], **settings), listener={"routes": routes})
+    assert explain(proxy, *live, "/")["status"] == proxy.get().status == 503
+    closed = explain(proxy, *live, "/close")
+    assert closed["status"] is None and closed["why"][-1].endswith("closes the connection.")

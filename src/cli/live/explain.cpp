@@ -19,6 +19,12 @@ class ConfiguredPools final : public admin::PoolKnowledge {
 
   const config::Pool& settings(const std::string& pool) const override { return settings_.pools.at(pool); }
 
+  bool has_backend_up(const std::string& pool) const override {
+    return std::ranges::any_of(settings(pool).backends, [](const config::Backend& backend) {
+      return !backend.down && backend.identity.weight > 0;
+    });
+  }
+
   Whereabouts locate(const std::string& pool, const upstream::Key& key, std::size_t count) const override {
     const Placement placement = build_placement(settings_, settings(pool));
     const Placement ordered = settings(pool).failover ? placement : all_up(placement);
