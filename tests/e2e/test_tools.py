@@ -249,3 +249,14 @@ def test_explain_knows_of_an_empty_pool_and_a_closed_connection(ringway, backend
     assert explain(proxy, *live, "/")["status"] == proxy.get().status == 503
     closed = explain(proxy, *live, "/close")
     assert closed["status"] is None and closed["why"][-1].endswith("closes the connection.")
+
+
+def test_completion_joins_the_words_that_bash_splits(ringway):
+    proxy = ringway(pool(["127.0.0.1:11", "127.0.0.1:12", "127.0.0.2:13", {"name": "a b", "address": "127.0.0.1:1"}]))
+    script = f'source {ROOT}/conf/ringway.bash; COMP_WORDS=(ringway "$@"); COMP_CWORD=$#; _ringway {BINARY}; echo "${{COMPREPLY[@]}}"'
+
+    def offered(*words):
+        return subprocess.check_output(["bash", "-c", script, "-", "drain", *map(str, words)], cwd=proxy.path.parent, text=True).strip()
+    assert offered("--admin", "127.0.0.1", ":", proxy.admin_port, "") == "p"
+    endings = (["127.0.0.1", ":"], ["127.0.0.2", ":", "1"], ["a"])
+    assert [offered("--config", "=", proxy.path, "p", *words) for words in endings] == ["11 12", "13", r"a\ b"]
