@@ -76,7 +76,13 @@ class Unpacker {
   ~Unpacker() { inflateEnd(&stream_); }
 
   void add(std::string_view bytes, bool last) {
-    if (!std::exchange(started_, true)) recognise(bytes);
+    // A pipe may hand over half of gzip's mark.
+    if (!started_ && bytes == gzip_mark.substr(0, 1) && !std::exchange(has_half_mark_, true)) return;
+    if (!std::exchange(started_, true)) {
+      const std::string start = std::string(gzip_mark.substr(0, has_half_mark_ ? 1 : 0)).append(bytes);
+      recognise(start);
+      return add(start, last);
+    }
     if (!is_gzip_) return lines_.add(bytes, last);
     stream_.next_in = reinterpret_cast<Bytef*>(const_cast<char*>(bytes.data()));
     stream_.avail_in = static_cast<uInt>(bytes.size());
@@ -86,6 +92,8 @@ class Unpacker {
   }
 
  private:
+  static constexpr std::string_view gzip_mark = "\x1F\x8B";
+
   void recognise(std::string_view start) {
     constexpr auto others =
         std::to_array<std::pair<std::string_view, std::string_view>>({{"\x28\xB5\x2F\xFD", "zstd"},
@@ -100,10 +108,16 @@ class Unpacker {
             fmt::format("{} is a {} file; unpack it or save it as CSV first, or use gzip", path_, name));
     }
     constexpr int only_gzip = MAX_WBITS + 16;
-    is_gzip_ = start.starts_with("\x1F\x8B") && inflateInit2(&stream_, only_gzip) == Z_OK;
+    is_gzip_ = start.starts_with(gzip_mark) && inflateInit2(&stream_, only_gzip) == Z_OK;
   }
 
   void unpack_some() {
+    // Tapes and `dd` pad a file with zeros, which gzip ignores too.
+    if (result_ == Z_STREAM_END && *stream_.next_in == 0) {
+      ++stream_.next_in;
+      --stream_.avail_in;
+      return;
+    }
     if (result_ == Z_STREAM_END) inflateReset(&stream_);  // rotated logs are often joined
     stream_.next_out = reinterpret_cast<Bytef*>(block_.data());
     stream_.avail_out = static_cast<uInt>(block_.size());
@@ -119,6 +133,7 @@ class Unpacker {
   z_stream stream_{};
   int result_ = Z_BUF_ERROR;
   bool started_ = false;
+  bool has_half_mark_ = false;
   bool is_gzip_ = false;
 };
 

@@ -1,9 +1,13 @@
 """What check warns of, how it names mistakes, and what plan makes of the files that people have."""
+import fcntl
 import gzip
 import json
+import subprocess
+import termios
 
 import pytest
 
+from harness import BINARY, wait_for
 from harness.proxy import command, write_yaml
 
 pytestmark = pytest.mark.engine_neutral
@@ -105,6 +109,7 @@ HAPROXY = 'Dec 23 10:00:00 lb haproxy[1]: 192.0.2.1:4000 [23/Dec/2026:10:00:00.0
 
 @pytest.mark.parametrize("name, content, said", [
     ("keys.gz", gzip.compress("\n".join(PATHS[:50] + [""]).encode()) + gzip.compress("\n".join(PATHS[50:]).encode()), "pool p:"),
+    ("padded.gz", gzip.compress("\n".join(PATHS).encode()) + bytes(512), "pool p:"),
     ("urls", [f"https://a.test{path}#top" for path in PATHS], "read as URLs; took uri as the key of 200 requests"),
     ("bare", ["URL", *(f"a.test{path}" for path in PATHS)], "read as URLs"),
     ("access", ["junk", *map(COMBINED.format, [*PATHS, "/private/x"])], "left out 1 that no route sends to pool p; left out 1 line"),
@@ -136,3 +141,11 @@ def test_plan_can_be_told_what_a_file_holds(write):
     assert plan(config, "rows", rows, "--column", "2").stdout == plan(config, "plain", PATHS).stdout
     assert plan(config, "rows.csv", rows, "--keys-as", "keys").stdout.startswith("1,/img")
     assert "took client_ip" in plan(write(pool={"key": ["cookie:sid", "client_ip"]}), "log", [COMBINED.format("/")]).stderr
+
+
+def test_gzip_is_recognised_when_its_first_byte_comes_alone(write):
+    packed = gzip.compress(b"/a\n")
+    with subprocess.Popen([BINARY, "locate", "-c", write()], stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
+        process.stdin.write(packed[:1])
+        wait_for(lambda: fcntl.ioctl(process.stdin, termios.FIONREAD, bytes(4)) == bytes(4))
+        assert process.communicate(packed[1:])[0].startswith(b"/a\t")
