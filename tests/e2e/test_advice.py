@@ -149,3 +149,39 @@ def test_gzip_is_recognised_when_its_first_byte_comes_alone(write):
         process.stdin.write(packed[:1])
         wait_for(lambda: fcntl.ioctl(process.stdin, termios.FIONREAD, bytes(4)) == bytes(4))
         assert process.communicate(packed[1:])[0].startswith(b"/a\t")
+
+
+def keys_taken(config, name, content, *flags):
+    """With every backend down, each key moves and is listed."""
+    result = plan(config, name, content, "--down", "10.0.0.2:80", "--down", "10.0.0.3:80", *flags)
+    return [line.split("\t")[0] for line in result.stdout.splitlines()], result.stderr
+
+
+@pytest.mark.parametrize("key, line, expected", [
+    ("uri", COMBINED.format(r"/a\x22b\x5Cc"), '/a"b\\c'),
+    ("uri", COMBINED.format(r'/a\"b\\c'), '/a"b\\c'),
+    ("uri", HAPROXY.format("/a#22b"), '/a"b'),
+    ("client_ip", HAPROXY.format("/").replace(" lb ", " 10.0.0.9 "), "192.0.2.1"),
+    ("client_ip", HAPROXY.format("/").replace("192.0.2.1", "2001:db8::1"), "2001:db8::1"),
+    ("client_ip", "10.0.0.9:80 " + COMBINED.format("/").replace("192.0.2.1", "2001:db8::1:2"), "2001:db8::1:2"),
+    ("client_ip", json.dumps({"uri": "/", "remote_addr": "[2001:db8::1]:4000"}), "2001:db8::1"),
+    ("binary_client_ip", COMBINED.format("/"), "192.0.2.1"),
+    ("nginx_uri", COMBINED.format("/a%20b?c"), "/a b"),
+    ("nginx_arg:id", COMBINED.format("/?ID=7"), "7"),
+    ("uri", json.dumps({"uri": "/a", "args": "b=1"}), "/a?b=1"),
+    ("scheme + host", json.dumps({"uri": "/a", "host": "a.test", "scheme": "https"}), "httpsa.test")])
+def test_plan_takes_the_key_that_the_logged_request_had(write, key, line, expected):
+    assert keys_taken(write(pool={"key": key}), "log", [line])[0] == [expected]
+
+
+def test_plan_says_what_a_log_lacks(write):
+    found, said = keys_taken(write(pool={"key": "host + uri"}), "log", [HAPROXY.format("/a"), HAPROXY.format("https://a.test/b")])
+    assert found == ["a.test/b"] and "left out 1 that do not tell host + uri" in said
+    assert "the routes go by the host" in keys_taken(write(routes=[route(host="a.test")]), "log", [COMBINED.format("/")])[1]
+
+
+def test_a_urls_scheme_chooses_its_listener(write):
+    config = write(listeners=[{"listen": 443, "pool": "p", "tls": {"certificates": [{"cert": "a.pem", "key": "a.key"}]}}, {"listen": 80, "pool": "p"}],
+                   pool={"key": "scheme + uri"})
+    assert keys_taken(config, "urls", ["http://a.test/a", "https://a.test/b"])[0] == ["http/a", "https/b"]
+    assert "do not tell" in plan(config, "log", [COMBINED.format("/")], status=2).stderr

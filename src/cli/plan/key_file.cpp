@@ -2,6 +2,7 @@
 
 #include <array>
 #include <deque>
+#include <functional>
 #include <iostream>
 #include <set>
 #include <utility>
@@ -30,10 +31,14 @@ class RequestKeys {
       };
       if (listener.protocol == config::Protocol::http && std::ranges::any_of(table.plans(), leads_there))
         listeners_.push_back(&table);
+      if (std::ranges::any_of(table.matchers(), &route::Matcher::reads_host)) routed_by_host_.insert(&table);
     }
-    if (!settings.listeners.empty()) return;
-    stand_in_.pool = pool.name;
-    listeners_.push_back(&tables_.emplace_back(stand_in_, settings.pools));
+    if (settings.listeners.empty()) {
+      stand_in_.pool = pool.name;
+      listeners_.push_back(&tables_.emplace_back(stand_in_, settings.pools));
+    }
+    std::ranges::stable_partition(listeners_, std::not_fn(has_tls));
+    std::ranges::stable_partition(tls_first_ = listeners_, has_tls);
   }
 
   /// Whether some key of the pool comes from the URL.
@@ -41,8 +46,8 @@ class RequestKeys {
     for (const route::RouteTable* table : listeners_) {
       for (const route::RoutePlan& plan : table->plans()) {
         const route::Outlet* outlet = plan.outlet_to(pool_.name);
-        if (outlet != nullptr && std::ranges::any_of(outlet->key.rule(), [](const expr::Value& choice) {
-              return is_told(choice, {{}, true});
+        if (outlet != nullptr && std::ranges::any_of(outlet->key.rule(), [&](const expr::Value& choice) {
+              return is_told(choice, {{"http://host/"}, true});
             }))
           return true;
       }
@@ -55,7 +60,8 @@ class RequestKeys {
       throw UsageError(
           fmt::format("no HTTP listener leads to pool {}, so requests do not give its keys", pool_.name));
     try {
-      for (const route::RouteTable* table : listeners_) {
+      for (const route::RouteTable* table : listeners_for(logged)) {
+        if (!logged.has_host && routed_by_host_.contains(table)) lacks_host_ = true;
         const route::SampleRequest request(logged.request, *table);
         const route::RoutePlan* plan = table->plan_for(request.view());
         if (const route::Outlet* outlet = plan != nullptr ? plan->outlet_to(pool_.name) : nullptr)
@@ -67,12 +73,25 @@ class RequestKeys {
     }
   }
 
+  /// Throws if no request has told its key.
+  void require_a_key() const {
+    if (untold_ == 0 || count_ > 0) return;
+    throw UsageError(
+        fmt::format("the key of pool {} is {}, which this file's requests do not tell; list the keys "
+                    "themselves, one a line, or say --keys-as keys if these lines are the keys",
+                    pool_.name, fmt::join(unknown_, " or ")));
+  }
+
   std::string summary() const {
     std::string text = used_.empty() ? "no keys"
                                      : fmt::format("{} as the key of {}", fmt::join(used_, " or "),
                                                    counted(count_, "request"));
-    if (!unknown_.empty())
+    if (!unknown_.empty() && untold_ == 0)
       text += fmt::format("; the file does not tell {}, which would come first", fmt::join(unknown_, " or "));
+    if (untold_ > 0)
+      text += fmt::format("; left out {} that do not tell {}", grouped(untold_), fmt::join(unknown_, " or "));
+    if (lacks_host_)
+      text += "; the routes go by the host, which the file does not tell, so it took localhost";
     if (elsewhere_ > 0)
       text += fmt::format("; left out {} that no route sends to pool {}", grouped(elsewhere_), pool_.name);
     if (keyless_ > 0) text += fmt::format("; left out {} without a key", grouped(keyless_));
@@ -84,14 +103,23 @@ class RequestKeys {
   std::size_t unreadable = 0;
 
  private:
-  static bool is_told(const expr::Value& choice, const LoggedRequest& logged) {
+  static bool has_tls(const route::RouteTable* table) { return table->listener().tls.has_value(); }
+
+  const std::vector<const route::RouteTable*>& listeners_for(const LoggedRequest& logged) const {
+    return text::istarts_with(logged.request.url, "https://") ? tls_first_ : listeners_;
+  }
+
+  bool is_told(const expr::Value& choice, const LoggedRequest& logged) const {
     return std::ranges::all_of(choice.sources(), [&](const expr::Source& source) {
-      constexpr std::array of_the_target{Source::uri,          Source::path,       Source::decoded_path,
-                                         Source::path_segment, Source::query,      Source::raw_query,
-                                         Source::method,       Source::target_path};
-      constexpr std::array of_the_origin{Source::host, Source::authority, Source::scheme, Source::sni,
-                                         Source::target};
-      if (source.kind == Source::client_ip) return logged.has_client;
+      constexpr std::array of_the_target{Source::uri,          Source::path,        Source::decoded_path,
+                                         Source::path_segment, Source::query,       Source::raw_query,
+                                         Source::method,       Source::target_path, Source::query_suffix,
+                                         Source::nginx_uri,    Source::nginx_arg};
+      constexpr std::array of_the_origin{Source::host, Source::authority, Source::sni, Source::target};
+      if (source.kind == Source::client_ip || source.kind == Source::binary_client_ip)
+        return logged.has_client;
+      if (source.kind == Source::scheme)
+        return is_url(logged.request.url) || has_tls(listeners_.front()) == has_tls(listeners_.back());
       return std::ranges::count(of_the_target, source.kind) > 0 ||
              (logged.has_host && std::ranges::count(of_the_origin, source.kind) > 0);
     });
@@ -107,29 +135,31 @@ class RequestKeys {
       } else if (can_tell = true; choice.append(key_, request.view())) {
         used_.insert(choice.text());
         ++count_;
-        return visit(key_);
+        const expr::Source* source = choice.only_source();
+        return visit(source != nullptr && source->kind == Source::binary_client_ip ? request.view().client_ip
+                                                                                   : std::string_view(key_));
       }
     }
-    if (!can_tell && count_ == 0) {
-      throw UsageError(
-          fmt::format("the key of pool {} is {}, which this file's requests do not tell; list the keys "
-                      "themselves, one a line, "
-                      "or say --keys-as keys if these lines are the keys",
-                      pool_.name, fmt::join(unknown_, " or ")));
-    }
-    ++keyless_;
+    ++(can_tell ? keyless_ : untold_);
+    // Some lines may tell what others do not: HAProxy logs the host only for HTTP/2.
+    constexpr std::size_t enough_to_give_up = 10'000;
+    if (untold_ == enough_to_give_up) require_a_key();
   }
 
   const config::Pool& pool_;
   config::Listener stand_in_;  // for a file that has only pools
   std::deque<route::RouteTable> tables_;
-  std::vector<const route::RouteTable*> listeners_;
+  std::vector<const route::RouteTable*> listeners_;  // those without TLS first
+  std::vector<const route::RouteTable*> tls_first_;
+  std::set<const route::RouteTable*> routed_by_host_;
   std::string key_;
   std::set<std::string> used_;
   std::set<std::string> unknown_;
   std::size_t count_ = 0;
   std::size_t elsewhere_ = 0;
   std::size_t keyless_ = 0;
+  std::size_t untold_ = 0;
+  bool lacks_host_ = false;
 };
 
 class KeyFile {
@@ -160,6 +190,7 @@ class KeyFile {
     if (!first_lines_.empty()) settle_format();
     if (!record_.empty()) throw UsageError(arguments_.keys + " ends inside a quoted cell");
     if (format_.empty() || format_ == "keys") return;
+    requests_.require_a_key();
     const std::string kind = format_ == "csv"   ? fmt::format("CSV, column {}", column_name_)
                              : format_ == "log" ? "an access log"
                                                 : "URLs";

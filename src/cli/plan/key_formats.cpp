@@ -18,20 +18,61 @@ bool read_request_line(route::Description& request, std::string_view line) {
   return true;
 }
 
-// The first word before the request that is an address, with or without a port.
+std::optional<Ip> before_port(std::string_view word) {
+  std::string_view address = word.substr(0, word.rfind(':'));
+  if (address.size() == word.size()) return std::nullopt;
+  if (address.starts_with('[') && address.ends_with(']')) address = address.substr(1, address.size() - 2);
+  return Ip::parse(address);
+}
+
+// With or without a port. Empty if it is none.
+std::string address_in(std::string_view word) {
+  const auto ip = Ip::parse(word) ? Ip::parse(word) : before_port(word);
+  return ip ? ip->text() : "";
+}
+
+// The client stands at a known distance from the [time], and a syslog's host or a virtual host may come
+// first.
 std::string client_in(std::string_view start) {
+  std::vector<std::string_view> words;
   while (!start.empty()) {
     const std::string_view word = text::take_until(start, ' ');
-    for (const std::string_view address : {word, word.substr(0, word.rfind(':'))}) {
-      if (Ip::parse(address)) return std::string(address);
-    }
+    if (word.starts_with('[') && text::is_one_of('/', word)) break;
+    if (!word.empty()) words.push_back(word);
+  }
+  if (words.empty()) return "";
+  // HAProxy always adds the port, to IPv6 too, and without brackets.
+  if (const auto ip = before_port(words.back())) return ip->text();
+  // Web servers write "client ident user".
+  if (words.size() > 3) words.insert(words.begin(), std::string_view(words[words.size() - 3]));
+  for (const std::string_view word : words) {
+    if (std::string address = address_in(word); !address.empty()) return address;
   }
   return "";
 }
 
+// Up to the closing quote. nginx writes \x22 for a quote, Apache \" and HAProxy #22.
+std::string unquoted(std::string_view field) {
+  std::string out;
+  while (!field.empty() && field.front() != '"') {
+    std::size_t mark = field.starts_with('#') ? 1 : 0;
+    if (field.starts_with("\\x")) mark = 2;
+    const auto byte = mark > 0 && field.size() >= mark + 2
+                          ? text::to_number<std::uint8_t>(field.substr(mark, 2), 16)
+                          : std::nullopt;
+    if (!byte && (field.starts_with("\\\"") || field.starts_with("\\\\"))) field.remove_prefix(1);
+    out += byte ? static_cast<char>(*byte) : field.front();
+    field.remove_prefix(byte ? mark + 2 : 1);
+  }
+  return out;
+}
+
 bool read_text_line(route::Description& request, std::string_view line) {
-  for (std::string_view rest = line; text::take_until(rest, '"'), !rest.empty();) {
-    if (!read_request_line(request, rest.substr(0, rest.find('"')))) continue;
+  // Any line could be one long run of escaped quotes.
+  constexpr int most_quotes = 64;
+  std::string_view rest = line;
+  for (int quotes = 0; text::take_until(rest, '"'), !rest.empty() && quotes < most_quotes; ++quotes) {
+    if (!read_request_line(request, unquoted(rest))) continue;
     request.client = client_in(line.substr(0, line.size() - rest.size()));
     return true;
   }
@@ -55,12 +96,18 @@ bool read_json_line(route::Description& request, std::string_view line) {
   };
   if (!read_request_line(request, first_of({"request"}))) {
     request.url = first_of({"target", "request_uri", "uri", "url", "path", "RequestPath"});
+    const std::string query = first_of({"args", "query_string", "query"});
+    if (!query.empty() && query != "-" && !text::is_one_of('?', request.url))
+      request.url += (query.starts_with('?') ? "" : "?") + query;
     if (const std::string method = first_of({"method", "request_method", "RequestMethod"}); !method.empty())
       request.method = method;
   }
-  request.client = client_in(first_of({"client", "client_ip", "remote_addr", "remote_ip", "ClientHost"}));
-  if (const std::string host = first_of({"host", "http_host", "authority", "RequestHost"}); !host.empty())
+  request.client = address_in(first_of({"client", "client_ip", "remote_addr", "remote_ip", "ClientHost"}));
+  if (const std::string host = first_of({"host", "http_host", "authority", "RequestHost"}); !host.empty()) {
     request.fields.push_back("Host: " + host);
+    const std::string origin = first_of({"scheme", "RequestScheme"}) + "://" + host;
+    if (is_url(origin) && request.url.starts_with('/')) request.url.insert(0, origin);
+  }
   return request.url.starts_with('/') || is_url(request.url);
 }
 
