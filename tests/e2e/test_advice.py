@@ -185,3 +185,18 @@ def test_a_urls_scheme_chooses_its_listener(write):
                    pool={"key": "scheme + uri"})
     assert keys_taken(config, "urls", ["http://a.test/a", "https://a.test/b"])[0] == ["http/a", "https/b"]
     assert "do not tell" in plan(config, "log", [COMBINED.format("/")], status=2).stderr
+
+
+@pytest.mark.parametrize("name, content, flags, expected, said", [
+    ("export", ["Top keys;", "hits;key", "1;a", "hits;key", "2;b"], [], ["a", "b"], 'column "key"'),
+    ("a.csv", ["sep=|", "hits|key", "1|a,b"], [], ["a,b"], 'column "key"'),
+    ("a.csv", ['"hits, all, ever";key', '1; "a;b"'], [], ["a;b"], 'column "key"'),
+    ("a.csv", ["key", "a,b"], [], ["a,b"], 'column "key"'),
+    ("a.csv", ["hits,key", "1,a"], ["--column", "2"], ["a"], 'column "key"'),
+    ("a.csv", ["hits,key", "1,a,b", "2", "3,c,"], [], ["c"], "left out 2 rows with too few or too many cells"),
+    ("a.csv", ["hits,url", "1,/a?id=7"], [], ["7"], "took query:id"),
+    ("urls", [' "http://a.test/?id=7"'], [], ["7"], "read as URLs"),
+    ("rows", ["1,a", "2,b"], [], ["1,a", "2,b"], "seem to have several fields")])
+def test_plan_reads_tables_as_people_save_them(write, name, content, flags, expected, said):
+    found, stderr = keys_taken(write(pool={"key": "query:id"}), name, content, *flags)
+    assert found == expected and said in stderr

@@ -11,6 +11,7 @@
 
 #include "base/text.hpp"
 #include "cli/key_list.hpp"
+#include "cli/plan/key_column.hpp"
 #include "cli/plan/key_formats.hpp"
 #include "cli/terminal.hpp"
 
@@ -170,7 +171,7 @@ class KeyFile {
         arguments_(arguments),
         visit_(visit),
         requests_(pool, settings),
-        format_(arguments.keys_as) {}
+        column_(arguments.keys, arguments.column, key_headings()) {}
 
   void add(std::string_view line) {
     constexpr std::size_t enough_to_tell = 50;
@@ -180,26 +181,35 @@ class KeyFile {
       return;
     }
     if (format_ == "keys") return visit_(line);
-    if (format_ == "csv") return add_record(line);
-    if (format_ == "urls") return add_url(text::trim(line));
-    if (const auto logged = parse_log_line(line)) return requests_.add(*logged, visit_);
+    if (format_ == "csv") return add_cell(column_.add(line));
+    if (format_ == "urls") return add_url(bare(line));
+    if (const auto logged = parse_log_line(text::trim(line))) return requests_.add(*logged, visit_);
     ++requests_.unreadable;
   }
 
   void finish() {
     if (!first_lines_.empty()) settle_format();
-    if (!record_.empty()) throw UsageError(arguments_.keys + " ends inside a quoted cell");
     if (format_.empty() || format_ == "keys") return;
+    column_.finish();
     requests_.require_a_key();
-    const std::string kind = format_ == "csv"   ? fmt::format("CSV, column {}", column_name_)
+    const std::string kind = format_ == "csv"   ? fmt::format("CSV, column {}", column_.name())
                              : format_ == "log" ? "an access log"
                                                 : "URLs";
-    const std::string taken = format_ == "csv" && !has_urls_ ? "each cell as a key" : requests_.summary();
-    std::cerr << text::printable(fmt::format("{}: read as {}; took {}", arguments_.keys, kind, taken))
-              << '\n';
+    std::string taken = format_ == "csv" && !has_urls_ ? "each cell as a key" : requests_.summary();
+    if (column_.misshapen() > 0)
+      taken +=
+          fmt::format("; left out {} with too few or too many cells", counted(column_.misshapen(), "row"));
+    tell(fmt::format("read as {}; took {}", kind, taken));
   }
 
  private:
+  static constexpr std::array<std::string_view, 5> url_headings{"url", "uri", "request_uri", "target",
+                                                                "path"};
+
+  void tell(std::string_view what) const {
+    std::cerr << text::printable(fmt::format("{}: {}", arguments_.keys, what)) << '\n';
+  }
+
   // Headings that stand for the key, the likeliest first.
   std::vector<std::string> key_headings() const {
     std::vector<std::string> names{"key"};
@@ -207,23 +217,23 @@ class KeyFile {
       const expr::Source* source = choice.only_source();
       if (source != nullptr) names.push_back(source->name.empty() ? source->text() : source->name);
     }
-    if (requests_.reads_urls()) names.insert(names.end(), {"url", "uri", "request_uri", "target", "path"});
+    if (requests_.reads_urls()) names.insert(names.end(), url_headings.begin(), url_headings.end());
     return names;
   }
 
-  std::optional<std::size_t> find_heading(const std::vector<std::string>& cells) const {
-    for (const std::string& name :
-         arguments_.column.empty() ? key_headings() : std::vector{arguments_.column}) {
-      const auto found = std::ranges::find_if(
-          cells, [&](std::string_view cell) { return text::iequals(text::trim(cell), name); });
-      if (found != cells.end()) return found - cells.begin();
-    }
-    return std::nullopt;
-  }
-
   void settle_format() {
-    format_ = guess_format();
-    for (const std::string& line : std::exchange(first_lines_, {})) add(line);
+    format_ = arguments_.keys_as.empty() ? guess_format() : arguments_.keys_as;
+    // Two blanks, since a name has one.
+    const auto has_fields = [](std::string_view line) {
+      return separator_of(line) != '\0' || std::ranges::count(line, ' ') > 1;
+    };
+    if (arguments_.keys_as.empty() && format_ == "keys" && mostly(has_fields))
+      tell(
+          "took each whole line as a key, though the lines seem to have several fields; --column N picks one "
+          "of CSV, and --keys-as keys confirms this");
+    const std::vector<std::string> lines = std::exchange(first_lines_, {});
+    for (const std::string& line : std::span(lines).subspan(format_ == "csv" ? column_.settle(lines) : 0))
+      add(line);
   }
 
   // Such as example.com/a, which is the key itself where that has the host.
@@ -237,78 +247,54 @@ class KeyFile {
   }
 
   // By the most of the first lines, since logs have odd ones and lists have headings.
+  bool mostly(const std::function<bool(std::string_view)>& test) const {
+    return 2 * std::ranges::count_if(first_lines_, test) >= std::ssize(first_lines_);
+  }
+
   std::string guess_format() const {
-    const auto mostly = [&](const auto& test) {
-      return 2 * std::ranges::count_if(first_lines_, test) >= std::ssize(first_lines_);
-    };
     const std::string_view line = first_lines_.front();
     const auto is_binary = [](char letter) { return text::is_control(letter) && letter != '\t'; };
     if (std::ranges::any_of(line, is_binary))
       throw UsageError(arguments_.keys + " is not text; say --keys-as keys if its lines are the keys");
     const std::string name = text::lower(
         arguments_.keys.substr(0, arguments_.keys.size() - (arguments_.keys.ends_with(".gz") ? 3 : 0)));
-    const auto cells = split_cells(line, separator_of(line));
     if (!arguments_.column.empty() || name.ends_with(".csv") || name.ends_with(".tsv")) return "csv";
-    if (mostly([](std::string_view one) { return parse_log_line(one).has_value(); })) return "log";
-    if (line.starts_with("sep=")) return "csv";
-    if (cells && cells->size() > 1 && find_heading(*cells)) return "csv";
+    if (mostly([](std::string_view one) { return parse_log_line(text::trim(one)).has_value(); }))
+      return "log";
+    if (column_.is_table(first_lines_)) return "csv";
     if (name.ends_with(".log") && text::is_one_of(' ', text::trim(line))) return "log";
     const bool has_urls =
-        mostly([&](std::string_view one) { return is_url(one) || is_url_without_scheme(one); });
+        mostly([&](std::string_view one) { return is_url(bare(one)) || is_url_without_scheme(bare(one)); });
     return has_urls && requests_.reads_urls() ? "urls" : "keys";
   }
 
   void add_url(std::string_view url) {
-    if (!is_url(url) && !url.starts_with('/') && !is_url_without_scheme(url)) {
+    // With a tab in it, the line holds more than a URL, such as its count.
+    if ((!is_url(url) && !url.starts_with('/') && !is_url_without_scheme(url)) ||
+        text::is_one_of('\t', url)) {
       ++requests_.unreadable;
       return;
     }
     requests_.add({{std::string(url)}, !url.starts_with('/')}, visit_);
   }
 
-  // Returns whether the cells were headings.
-  bool choose_column(const std::vector<std::string>& cells) {
-    column_ = find_heading(cells);
-    const bool has_headings = column_.has_value();
-    if (const auto number = text::to_number<std::size_t>(arguments_.column);
-        !column_ && number > 0 && number <= cells.size())
-      column_ = *number - 1;
-    if (!column_ && arguments_.column.empty() && cells.size() == 1) column_ = 0;
-    if (!column_)
-      throw UsageError(
-          fmt::format("cannot tell which column of {} holds the keys; name one with --column: {}",
-                      arguments_.keys, fmt::join(cells, ", ")));
-    column_name_ = has_headings ? '"' + cells[*column_] + '"' : std::to_string(*column_ + 1);
-    return has_headings;
-  }
-
-  void add_record(std::string_view line) {
-    constexpr std::size_t longest = config::kib * config::kib;
-    if (!column_ && line.starts_with("sep=")) return;  // Excel's
-    if (!column_ && record_.empty()) separator_ = separator_of(line);
-    const bool may_end = record_.empty() || text::is_one_of('"', line);
-    record_.append(record_.empty() ? "" : "\n").append(line);
-    if (record_.size() > longest)
-      throw UsageError("a CSV record is over the limit of 1 MiB; is a quote left open?");
-    const auto cells = may_end ? split_cells(record_, separator_) : std::nullopt;
-    if (!cells) return;
-    record_.clear();
-    if ((!column_ && choose_column(*cells)) || *column_ >= cells->size()) return;
-    const std::string_view cell = text::trim((*cells)[*column_]);
-    if (is_url(cell) && requests_.reads_urls()) has_urls_ = true;
-    if (!cell.empty()) has_urls_ ? add_url(cell) : visit_(cell);
+  void add_cell(std::string_view cell) {
+    if (cell.empty()) return;
+    // Under such a heading, a path is a request's too, of which the key may be only a part.
+    const bool is_request =
+        is_url(cell) || ((cell.starts_with('/') || is_url_without_scheme(cell)) &&
+                         std::ranges::count(url_headings, text::lower(column_.heading())) > 0);
+    if (!has_urls_ && is_request && requests_.reads_urls()) has_urls_ = true;
+    has_urls_ ? add_url(cell) : visit_(cell);
   }
 
   const config::Pool& pool_;
   const PlanArguments& arguments_;
   const Visit& visit_;
   RequestKeys requests_;
+  KeyColumn column_;
   std::string format_;
   std::vector<std::string> first_lines_;  // until they have told the format
-  std::string record_;                    // while a quoted cell goes on
-  char separator_ = ',';
-  std::optional<std::size_t> column_;
-  std::string column_name_;
   bool has_urls_ = false;
 };
 

@@ -117,6 +117,12 @@ bool is_url(std::string_view text) {
   return text::istarts_with(text, "http://") || text::istarts_with(text, "https://");
 }
 
+std::string_view bare(std::string_view line) {
+  line = text::trim(line);
+  const bool is_quoted = line.size() > 1 && line.starts_with('"') && line.ends_with('"');
+  return is_quoted ? line.substr(1, line.size() - 2) : line;
+}
+
 std::optional<LoggedRequest> parse_log_line(std::string_view line) {
   route::Description request;
   if (!(line.starts_with('{') ? read_json_line(request, line) : read_text_line(request, line)))
@@ -125,8 +131,13 @@ std::optional<LoggedRequest> parse_log_line(std::string_view line) {
 }
 
 char separator_of(std::string_view line) {
-  return std::ranges::max({',', ';', '\t'}, {},
-                          [&](char separator) { return std::ranges::count(line, separator); });
+  return std::ranges::max({'\0', ',', ';', '\t'}, {}, [&](char separator) {
+    bool quoted = false;
+    return std::ranges::count_if(line, [&](char letter) {
+      if (letter == '"') quoted = !quoted;
+      return letter == separator && !quoted;
+    });
+  });
 }
 
 std::optional<std::vector<std::string>> split_cells(std::string_view record, char separator) {
@@ -135,7 +146,7 @@ std::optional<std::vector<std::string>> split_cells(std::string_view record, cha
   for (std::size_t i = 0; i < record.size(); ++i) {
     if (quoted && record.substr(i, 2) == "\"\"") {
       cells.back() += record[i++];
-    } else if (record[i] == '"' && (quoted || cells.back().empty())) {
+    } else if (record[i] == '"' && (quoted || text::trim(cells.back()).empty())) {
       quoted = !quoted;
     } else if (record[i] == separator && !quoted) {
       cells.emplace_back();
