@@ -200,3 +200,9 @@ def test_a_urls_scheme_chooses_its_listener(write):
 def test_plan_reads_tables_as_people_save_them(write, name, content, flags, expected, said):
     found, stderr = keys_taken(write(pool={"key": "query:id"}), name, content, *flags)
     assert found == expected and said in stderr
+
+
+def test_a_key_from_a_log_is_listed_as_one_line_of_text(write):
+    config = write(pool={"key": "query:id"})
+    assert keys_taken(config, "log", [COMBINED.format("/?id=%1b[2J%0a%09")])[0] == [r"\x1b[2J\x0a\x09"]
+    assert keys_taken(config, "plain", ["a\x01b"], "--keys-as", "keys")[0] == ["a\x01b"]

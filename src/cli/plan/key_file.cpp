@@ -19,7 +19,6 @@ namespace ringway::cli {
 namespace {
 
 using Source = expr::Source::Kind;
-using Visit = std::function<void(std::string_view key)>;
 
 // Sends requests through the routes, and gives the keys of those that reach the pool.
 class RequestKeys {
@@ -56,7 +55,7 @@ class RequestKeys {
     return false;
   }
 
-  void add(const LoggedRequest& logged, const Visit& visit) {
+  void add(const LoggedRequest& logged, const KeyVisitor& visit) {
     if (listeners_.empty())
       throw UsageError(
           fmt::format("no HTTP listener leads to pool {}, so requests do not give its keys", pool_.name));
@@ -127,7 +126,7 @@ class RequestKeys {
   }
 
   void read(const route::KeyReader& reader, const route::SampleRequest& request, const LoggedRequest& logged,
-            const Visit& visit) {
+            const KeyVisitor& visit) {
     bool can_tell = false;
     for (const expr::Value& choice : reader.rule()) {
       key_.clear();
@@ -138,7 +137,8 @@ class RequestKeys {
         ++count_;
         const expr::Source* source = choice.only_source();
         return visit(source != nullptr && source->kind == Source::binary_client_ip ? request.view().client_ip
-                                                                                   : std::string_view(key_));
+                                                                                   : std::string_view(key_),
+                     false);
       }
     }
     ++(can_tell ? keyless_ : untold_);
@@ -166,7 +166,7 @@ class RequestKeys {
 class KeyFile {
  public:
   KeyFile(const config::Pool& pool, const config::Config& settings, const PlanArguments& arguments,
-          const Visit& visit)
+          const KeyVisitor& visit)
       : pool_(pool),
         arguments_(arguments),
         visit_(visit),
@@ -180,7 +180,7 @@ class KeyFile {
       if (first_lines_.size() == enough_to_tell) settle_format();
       return;
     }
-    if (format_ == "keys") return visit_(line);
+    if (format_ == "keys") return visit_(line, true);
     if (format_ == "csv") return add_cell(column_.add(line));
     if (format_ == "urls") return add_url(bare(line));
     if (const auto logged = parse_log_line(text::trim(line))) return requests_.add(*logged, visit_);
@@ -285,12 +285,12 @@ class KeyFile {
         is_url(cell) || ((cell.starts_with('/') || is_url_without_scheme(cell)) &&
                          std::ranges::count(url_headings, text::lower(column_.heading())) > 0);
     if (!has_urls_ && is_request && requests_.reads_urls()) has_urls_ = true;
-    has_urls_ ? add_url(cell) : visit_(cell);
+    has_urls_ ? add_url(cell) : visit_(cell, false);
   }
 
   const config::Pool& pool_;
   const PlanArguments& arguments_;
-  const Visit& visit_;
+  const KeyVisitor& visit_;
   RequestKeys requests_;
   KeyColumn column_;
   std::string format_;
@@ -301,7 +301,7 @@ class KeyFile {
 }  // namespace
 
 void for_each_key_of(const config::Pool& pool, const config::Config& settings, const PlanArguments& arguments,
-                     const Visit& visit) {
+                     const KeyVisitor& visit) {
   KeyFile file(pool, settings, arguments, visit);
   for_each_key(arguments.keys, [&](std::string_view line) { file.add(line); });
   file.finish();

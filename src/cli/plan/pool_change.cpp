@@ -4,7 +4,9 @@
 #include <set>
 
 #include <fmt/format.h>
+#include <unistd.h>
 
+#include "base/text.hpp"
 #include "cli/plan/key_file.hpp"
 #include "cli/plan/successors.hpp"
 #include "cli/terminal.hpp"
@@ -76,7 +78,8 @@ Moves moves_of_list(const PoolChange& change, const config::Config& old_settings
   const MoveTest has_moved(change.before(), change.after());
   Moves result{.minimum = minimum_moved(change.before(), change.after())};
   const Progress progress;
-  for_each_key_of(*change.old_pool, old_settings, arguments, [&](std::string_view typed) {
+  const bool is_shown = is_terminal(STDOUT_FILENO);
+  for_each_key_of(*change.old_pool, old_settings, arguments, [&](std::string_view typed, bool is_line) {
     const auto owner = [&](const route::PoolKeys& keys, const Placement& placement) {
       const auto key = keys.read(typed);
       return placement.owner(placement.position(key.text, key.kind));
@@ -87,9 +90,10 @@ Moves moves_of_list(const PoolChange& change, const config::Config& old_settings
     if (!has_moved(from, to)) return;
     ++result.moved;
     ++result.flows[{from, to}];
+    // A log's keys are what strangers sent, and decoded they can hold any byte.
     if (arguments.list)
-      std::cout << typed << '\t' << owner_text(change.before(), from) << '\t'
-                << owner_text(change.after(), to) << '\n';
+      std::cout << (is_line && !is_shown ? std::string(typed) : text::printable(typed)) << '\t'
+                << owner_text(change.before(), from) << '\t' << owner_text(change.after(), to) << '\n';
   });
   if (result.samples == 0) throw UsageError(arguments.keys + " holds no keys");
   result.moved /= static_cast<double>(result.samples);
