@@ -1,26 +1,11 @@
 #include "net/loop/buffer_ring.hpp"
 
-#include <liburing.h>
-#include <sys/mman.h>
-
 #include "net/fd.hpp"
 
 namespace ringway::net {
 
-void BufferRing::Unmap::operator()(char* memory) const {
-  ::munmap(memory, size);
-}
-
-BufferRing::Mapping BufferRing::map(std::size_t size) {
-  void* memory = ::mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  if (memory == MAP_FAILED) throw std::system_error(system_error(), "mmap");
-  return {static_cast<char*>(memory), Unmap{size}};
-}
-
-BufferRing::BufferRing(io_uring& ring)
-    : slots_(map(buffer_count * sizeof(io_uring_buf))),
-      buffers_(map(std::size_t{buffer_count} * buffer_size)) {
-  io_uring_buf_reg registration{.ring_addr = reinterpret_cast<std::uintptr_t>(slots_.get()),
+BufferRing::BufferRing(io_uring& ring) {
+  io_uring_buf_reg registration{.ring_addr = reinterpret_cast<std::uintptr_t>(slots_.data()),
                                 .ring_entries = buffer_count,
                                 .bgid = group};
   const int result = io_uring_register_buf_ring(&ring, &registration, 0);
@@ -38,8 +23,8 @@ void BufferRing::give_back(unsigned flags) {
 
 void BufferRing::provide(unsigned id) {
   // Not io_uring_buf_ring_add: in C++, some versions of the header put `bufs` at the wrong offset.
-  auto* ring = reinterpret_cast<io_uring_buf_ring*>(slots_.get());
-  io_uring_buf& slot = reinterpret_cast<io_uring_buf*>(slots_.get())[ring->tail % buffer_count];
+  auto* ring = reinterpret_cast<io_uring_buf_ring*>(slots_.data());
+  io_uring_buf& slot = slots_[ring->tail % buffer_count];
   slot.addr = reinterpret_cast<std::uintptr_t>(buffer(id));
   slot.len = buffer_size;
   slot.bid = static_cast<std::uint16_t>(id);

@@ -2,10 +2,11 @@
 #pragma once
 
 #include <cstdint>
-#include <memory>
 #include <string_view>
 
-struct io_uring;
+#include <liburing.h>
+
+#include "base/pages.hpp"
 
 namespace ringway::net {
 
@@ -25,18 +26,11 @@ class BufferRing {
   void give_back(unsigned flags);
 
  private:
-  struct Unmap {
-    std::size_t size;
-    void operator()(char* memory) const;
-  };
-  using Mapping = std::unique_ptr<char, Unmap>;
-
-  static Mapping map(std::size_t size);
-  char* buffer(unsigned id) const { return buffers_.get() + std::size_t{id} * buffer_size; }
+  char* buffer(unsigned id) const { return &buffers_[std::size_t{id} * buffer_size]; }
   void provide(unsigned id);
 
-  Mapping slots_;
-  Mapping buffers_;
+  Pages<io_uring_buf> slots_{buffer_count};
+  Pages<char> buffers_{std::size_t{buffer_count} * buffer_size};
 };
 
 }  // namespace ringway::net

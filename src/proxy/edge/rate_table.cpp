@@ -1,7 +1,6 @@
 #include "proxy/edge/rate_table.hpp"
 
 #include <algorithm>
-#include <cstdlib>
 #include <random>
 #include <tuple>
 
@@ -21,16 +20,9 @@ RateTable& RateTable::shared() {
   return table;
 }
 
-// calloc leaves the pages untouched until a key needs them.
-RateTable::RateTable(std::size_t keys)
-    : set_count_(keys / Set().size()), sets_(static_cast<Set*>(std::calloc(set_count_, sizeof(Set)))) {
-  if (!sets_) throw std::bad_alloc();
+RateTable::RateTable(std::size_t keys) : set_count_(keys / Set().size()), sets_(set_count_) {
   std::random_device random;
   secret_ = std::uint64_t{random()} << 32 | random();
-}
-
-void RateTable::Free::operator()(Set* sets) const {
-  std::free(sets);
 }
 
 std::uint64_t RateTable::tag_of(const config::RateLimit& limit, std::string_view key) const {
@@ -50,7 +42,7 @@ RateTable::Answer RateTable::take(const config::RateLimit& limit, std::uint64_t 
   const std::int64_t interval = interval_of(limit);
   const std::size_t set = tag % set_count_;
   const std::lock_guard lock(locks_[set % locks_.size()]);
-  Entry& entry = place_for(sets_.get()[set], tag, now);
+  Entry& entry = place_for(sets_[set], tag, now);
 
   std::int64_t debt = std::max<std::int64_t>(entry.whole_at - now, 0);
   if (debt > 0 && entry.interval != static_cast<float>(interval)) {
@@ -67,7 +59,7 @@ RateTable::Answer RateTable::take(const config::RateLimit& limit, std::uint64_t 
 void RateTable::give_back(const config::RateLimit& limit, std::uint64_t tag) {
   const std::size_t set = tag % set_count_;
   const std::lock_guard lock(locks_[set % locks_.size()]);
-  for (Entry& entry : sets_.get()[set]) {
+  for (Entry& entry : sets_[set]) {
     if (entry.tag == tag) entry.whole_at -= interval_of(limit);
   }
 }

@@ -7,10 +7,10 @@
 
 #include <array>
 #include <chrono>
-#include <memory>
 #include <mutex>
 #include <string_view>
 
+#include "base/pages.hpp"
 #include "config/stages.hpp"
 
 namespace ringway::proxy {
@@ -43,14 +43,11 @@ class RateTable {
     std::uint32_t uses;     // since the allowance was last whole, refused ones too
   };
   using Set = std::array<Entry, 8>;
-  struct Free {
-    void operator()(Set* sets) const;
-  };
 
   static Entry& place_for(Set& set, std::uint64_t tag, std::int64_t now);
 
   std::size_t set_count_;
-  std::unique_ptr<Set, Free> sets_;
+  Pages<Set> sets_;
   std::uint64_t secret_ = 0;  // so that nobody can choose keys that share a set with another's
   std::array<std::mutex, 1024> locks_;
 };

@@ -1,7 +1,6 @@
 #include "upstream/moves/key_table.hpp"
 
 #include <atomic>
-#include <new>
 #include <string>
 
 #include "net/random.hpp"
@@ -29,16 +28,11 @@ std::uint64_t table_id(std::string_view text, std::uint64_t within) {
   return detail::xxh3(text, detail::draw(secret, within));
 }
 
-// With calloc, the pages that no key has touched take no memory.
-KeyTable::KeyTable(unsigned slot_bits)
-    : mask_((std::size_t{1} << slot_bits) - 1),
-      slots_(static_cast<std::uint64_t*>(std::calloc(mask_ + 1, sizeof(std::uint64_t)))) {
-  if (!slots_) throw std::bad_alloc();
-}
+KeyTable::KeyTable(unsigned slot_bits) : mask_((std::size_t{1} << slot_bits) - 1), slots_(mask_ + 1) {}
 
 KeyTable::Spot KeyTable::spot_of(std::uint64_t id) const {
   for (std::size_t step = 0; step < most_probes; ++step) {
-    std::uint64_t* slot = slots_.get() + ((id + step) & mask_);
+    std::uint64_t* slot = &slots_[(id + step) & mask_];
     const std::uint64_t content = std::atomic_ref(*slot).load();
     if (content == 0 || (content & ~value_bits) == tag_of(id)) return {slot, content};
   }

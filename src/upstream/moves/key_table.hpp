@@ -2,10 +2,10 @@
 #pragma once
 
 #include <cstdint>
-#include <cstdlib>
-#include <memory>
 #include <optional>
 #include <string_view>
+
+#include "base/pages.hpp"
 
 namespace ringway::upstream {
 
@@ -25,9 +25,6 @@ class KeyTable {
   bool replace(std::uint64_t id, std::uint32_t expected, std::uint32_t value);
 
  private:
-  struct Free {
-    void operator()(std::uint64_t* slots) const { std::free(slots); }
-  };
   struct Spot {
     std::uint64_t* slot = nullptr;  // the key's own, or the empty one that it would take
     std::uint64_t content = 0;
@@ -37,7 +34,7 @@ class KeyTable {
   bool write(std::uint64_t id, std::optional<std::uint32_t> expected, std::uint32_t value);
 
   std::size_t mask_;
-  std::unique_ptr<std::uint64_t, Free> slots_;  // the upper half of an id, and its number
+  Pages<std::uint64_t> slots_;  // the upper half of an id, and its number
 };
 
 }  // namespace ringway::upstream
