@@ -1,4 +1,5 @@
 import contextlib
+import resource
 import select
 import socket
 import subprocess
@@ -147,6 +148,46 @@ def test_when_ports_run_out_a_new_flow_takes_the_place_of_the_longest_silent(rin
         sock = flow(proxy, port=port, source_port=free_port())
         wait_for(lambda: sock.send(b"") or select.select([sock], [], [], 0.1)[0])
     assert proxy.settled_states() == {"b0": "up"}
+
+
+@isolated
+def test_a_crowd_at_one_listener_costs_another_no_datagram_and_no_flow(ringway, servers, flow):
+    [server] = servers(1)
+    proxy = ringway(pool([server], key="flow", health_check="off"), listener=UDP, top={"workers": 4}, start=False)
+    port = free_port()
+    proxy.config["listeners"].append({"listen": f"127.0.0.1:{port}", "pool": "p", **UDP})
+    proxy.start()
+    quiet = [flow(proxy, port=port) for _ in range(12)]
+    crowd = [flow(proxy) for _ in range(250)]
+    set_network("ipv4.ip_local_port_range", "20000 20199")
+    for sock in crowd + quiet + quiet:
+        assert ask(sock) == b"b0:"
+    assert server.peers[-24:-12] == server.peers[-12:]
+
+
+def test_a_new_flow_that_finds_no_descriptor_and_no_other_flow_is_only_dropped(ringway, servers, flow):
+    proxy = ringway(pool(servers(1), key="flow", health_check="off"), listener={**UDP, "limits": {"connections": 1}})
+    assert ask(flow(proxy)) == b"b0:"
+    soft, hard = resource.prlimit(proxy.pid, resource.RLIMIT_NOFILE)
+    resource.prlimit(proxy.pid, resource.RLIMIT_NOFILE, (3, hard))
+    sock = flow(proxy)
+    sock.send(b"")
+    wait_for(lambda: "Too many open files" in proxy.log())
+    resource.prlimit(proxy.pid, resource.RLIMIT_NOFILE, (soft, hard))
+    assert ask(sock) == b"b0:"
+
+
+def test_a_lowered_limit_ends_the_longest_silent_flows_of_all_workers(ringway, servers, flow):
+    [server] = servers(1)
+    proxy = ringway(pool([server], key="flow"), listener={**UDP, "limits": {"connections": 5000}}, top={"workers": 4})
+    silent, live = [flow(proxy) for _ in range(400)], [flow(proxy) for _ in range(40)]
+    assert {ask(sock) for sock in silent + live} == {b"b0:"}
+    before = server.peers[-40:]
+    proxy.listener["limits"]["connections"] = 100
+    proxy.reload()
+    ask(flow(proxy))
+    wait_for(lambda: proxy.metric("connections_active") == 100)
+    assert {ask(sock) for sock in live} == {b"b0:"} and server.peers[-40:] == before
 
 
 def test_every_worker_serves_flows_and_keeps_them_through_a_reload(ringway, servers, flow):

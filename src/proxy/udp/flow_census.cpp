@@ -17,30 +17,30 @@ void FlowCensus::leave(std::size_t socket) {
   set_oldest(socket, net::Time::max());
 }
 
-void FlowCensus::trim(std::size_t socket, std::size_t limit) {
-  constexpr std::size_t most_awaited = 64;  // past that, a worker that is held up is not waited for
+void FlowCensus::make_room(std::size_t socket, std::size_t limit) {
+  constexpr std::size_t most_awaited = 64;
   if (flows_ <= limit) return;
-  const auto oldest_of = [](const Seat& seat) { return seat.oldest.load(std::memory_order_relaxed); };
   const std::lock_guard lock(mutex_);
-  Seat& own = seats_[socket];
+  trim(socket, limit);
+  // A worker that is held up is not waited for, but only one flow goes out of its turn for each new one.
+  if (flows_ > limit + most_awaited && seats_[socket].has_flows()) seats_[socket].evict();
+}
+
+void FlowCensus::trim(std::size_t socket, std::size_t limit) {
   while (flows_ > limit) {
-    const auto oldest = std::ranges::min_element(seats_, {}, oldest_of);
-    const bool has_flows = own.loop != nullptr && oldest_of(own) != net::Time::max();
-    if (!has_flows || (&*oldest != &own && flows_ <= limit + most_awaited)) {
-      if (oldest_of(*oldest) != net::Time::max()) ask(oldest - seats_.begin(), limit);
-      return;
-    }
-    own.evict();
+    const auto oldest = std::ranges::min_element(seats_, {}, &Seat::heard);
+    if (!oldest->has_flows()) return;
+    if (&*oldest != &seats_[socket]) return ask(oldest - seats_.begin(), limit);
+    oldest->evict();
   }
 }
 
 void FlowCensus::ask(std::size_t socket, std::size_t limit) {
   Seat& seat = seats_[socket];
-  if (seat.loop == nullptr || std::exchange(seat.is_asked, true)) return;
+  if (std::exchange(seat.is_asked, true)) return;
   seat.loop->post([self = shared_from_this(), socket, limit] {
-    std::unique_lock lock(self->mutex_);
+    const std::lock_guard lock(self->mutex_);
     self->seats_[socket].is_asked = false;
-    lock.unlock();
     self->trim(socket, limit);
   });
 }

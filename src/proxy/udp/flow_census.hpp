@@ -30,17 +30,21 @@ class FlowCensus : public std::enable_shared_from_this<FlowCensus> {
   void count_opened() { ++flows_; }
   void count_closed() { --flows_; }
 
-  /// Evicts until there are `limit` at most. Another worker's flows go a moment later.
-  void trim(std::size_t socket, std::size_t limit);
+  /// For a new flow: evicts until there are `limit` at most. Another worker's flows go a moment later.
+  void make_room(std::size_t socket, std::size_t limit);
 
  private:
   struct alignas(net::cache_line) Seat {
+    net::Time heard() const { return oldest.load(std::memory_order_relaxed); }
+    bool has_flows() const { return loop != nullptr && heard() != net::Time::max(); }
+
     std::atomic<net::Time> oldest = net::Time::max();
     std::function<void()> evict;
     net::Loop* loop = nullptr;
     bool is_asked = false;
   };
 
+  void trim(std::size_t socket, std::size_t limit);
   void ask(std::size_t socket, std::size_t limit);
 
   std::vector<Seat> seats_;

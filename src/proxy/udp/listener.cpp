@@ -40,7 +40,7 @@ class UdpListener::Flow final : public net::Link<>,
       close("destination_unavailable");
       return false;
     }
-    listener_.commons_.ports.set_held(listener_.flows_.size());
+    listener_.commons_.ports.count_taken();
     touch();
     dispatch_.pool->count_selection(lease_);
     dispatch_.pool->pin(*this, dispatch_.key, *lease_.backend());
@@ -71,7 +71,7 @@ class UdpListener::Flow final : public net::Link<>,
 
   void close(std::string_view error) {
     listener_.flows_.erase(path_);
-    listener_.commons_.ports.set_held(listener_.flows_.size());
+    if (net::Link<>::is_linked()) listener_.commons_.ports.count_returned();
     net::Link<>::unlink();
     listener_.census_->count_closed();
     listener_.publish_oldest();
@@ -150,6 +150,7 @@ UdpListener::UdpListener(Sessions& sessions, std::shared_ptr<const Port> port,
       seat_(seat),
       worker_load_(worker_load),
       ipv6_socket_(net::SocketAddress::local_of(socket_->get()).family() == AF_INET6),
+      gets_copies_(seat != 0 && net::get_option(socket_->get(), SOL_SOCKET, SO_REUSEPORT) != 0),
       watch_(net::Loop::current().watch(socket_->get(), *this)),
       flows_(0, PathHash{net::random_below(UINT64_MAX)}) {
   census_->join(seat_, [this] { evict_oldest(); });
@@ -161,7 +162,7 @@ void UdpListener::on_ready(net::Watch::Ready) {
   // Neighbours from one flow go out with one system call.
   Flow* flow = nullptr;
   for (const net::Datagram& datagram : batch.datagrams) {
-    if (datagram.is_for_many && seat_ != 0) continue;  // each socket gets a copy
+    if (datagram.is_for_many && gets_copies_) continue;
     frontend().counters.traffic.received.add(datagram.payload.size());
     if (flow == nullptr || flow->path() != datagram.path) {
       if (flow != nullptr) flow->send(requests_);
@@ -179,7 +180,7 @@ UdpListener::Flow* UdpListener::flow_for(const net::DatagramPath& path) {
   }
   // Turning newcomers away would let one burst lock everybody out until it had expired.
   auto* flow = new Flow(*this, path);
-  census_->trim(seat_, frontend().plan->max_connections);
+  census_->make_room(seat_, frontend().plan->max_connections);
   return flow->connect() ? flow : nullptr;
 }
 

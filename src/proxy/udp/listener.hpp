@@ -41,6 +41,7 @@ class UdpListener final : public Session, private net::Watch::Owner, private net
   std::size_t seat_;  // among the listener's sockets
   std::atomic<std::uint32_t>& worker_load_;
   bool ipv6_socket_;
+  bool gets_copies_;  // of the broadcasts that the first socket answers
   net::Owned<net::Watch> watch_;
   std::unordered_map<net::DatagramPath, Flow*, PathHash> flows_;
   net::List<Flow> by_silence_;  // the longest silent first

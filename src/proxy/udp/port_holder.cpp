@@ -25,10 +25,20 @@ PortHolder::~PortHolder() {
   std::erase(holders, this);
 }
 
+PortHolder& PortHolder::choose_giver() {
+  PortHolder& richest = *std::ranges::max(holders, {}, &PortHolder::held);
+  if (richest.held() <= held()) return *this;
+  if (richest.listener_ == listener_) return held() > 1 ? *this : richest;
+  // That listener's socket on this thread frees a port at once.
+  const auto near = std::ranges::find_if(holders, [&](const PortHolder* other) {
+    return other->listener_ == richest.listener_ && &other->loop_ == &loop_ && other->held() > held();
+  });
+  return near != holders.end() ? **near : richest;
+}
+
 bool PortHolder::make_room() {
   std::unique_lock lock(holders_mutex);
-  PortHolder* giver = std::ranges::max(holders, {}, &PortHolder::held);
-  if (giver->held() <= held() || (giver->listener_ == listener_ && held() > 1)) giver = this;
+  PortHolder* giver = &choose_giver();
   if (&giver->loop_ != &loop_) std::exchange(giver, this)->ask_from_afar();
   lock.unlock();
   return giver->give_up_one();

@@ -17,12 +17,15 @@ class PortHolder {
   PortHolder(const PortHolder&) = delete;
   ~PortHolder();
 
-  void set_held(std::size_t count) { held_.store(count, std::memory_order_relaxed); }
+  /// A flow counts once it has its port, and so can give it up.
+  void count_taken() { held_.fetch_add(1, std::memory_order_relaxed); }
+  void count_returned() { held_.fetch_sub(1, std::memory_order_relaxed); }
   /// Returns whether a port is free now. One from another worker's listener comes a moment later.
   bool make_room();
 
  private:
   std::size_t held() const { return held_.load(std::memory_order_relaxed); }
+  PortHolder& choose_giver();
   bool give_up_one();
   void ask_from_afar();
 
