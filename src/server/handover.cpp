@@ -1,5 +1,6 @@
 #include "server/handover.hpp"
 
+#include <algorithm>
 #include <array>
 #include <csignal>
 #include <cstdlib>
@@ -30,11 +31,12 @@ using Detached = std::array<char, 1 + sizeof(pid_t)>;
 net::Fd write_testament(const Inheritance& inheritance, int channel) {
   std::string lines = fmt::format("channel\t{}\n", channel);
   if (systemd_supervises()) lines += "detach\n";
-  // "systemd" holds for each socket that is not named as "bound".
-  if (!inheritance.sockets.from_systemd.empty()) lines += "systemd\n";
+  // "systemd" speaks of all sockets. Version 0.1.0 then keeps open even those that it does not read.
+  const auto is_systemds = [&](const SharedFd& socket) { return inheritance.sockets.is_systemds(socket); };
+  if (std::ranges::all_of(inheritance.sockets.all, is_systemds)) lines += "systemd\n";
   for (const SharedFd& socket : inheritance.sockets.all) {
     lines += fmt::format("socket\t{}\n", socket->get());
-    if (!inheritance.sockets.is_systemds(socket)) lines += fmt::format("bound\t{}\n", socket->get());
+    if (is_systemds(socket)) lines += fmt::format("held\t{}\n", socket->get());
   }
   for (const auto& [pool, backend] : inheritance.drained)
     lines += fmt::format("drained\t{}\t{}\n", pool, backend);
@@ -97,15 +99,14 @@ Inheritance Inheritance::take() {
   if (::pread(testament.get(), lines.data(), lines.size(), 0) != std::ssize(lines)) return found;
 
   bool detaches = false;
-  bool has_systemds = false;
-  std::set<int> bound;
+  bool all_are_systemds = false;
   for (std::string_view rest = lines; !rest.empty();) {
     std::string_view line = text::take_until(rest, '\n');
     const std::string_view fact = text::take_until(line, '\t');
     if (fact == "channel") found.predecessor = adopt(line);
-    if (fact == "systemd") has_systemds = true;
+    if (fact == "systemd") all_are_systemds = true;
     if (fact == "detach") detaches = true;
-    if (fact == "bound") bound.insert(text::to_number<int>(line).value_or(-1));
+    if (fact == "held") found.sockets.from_systemd.insert(text::to_number<int>(line).value_or(-1));
     if (fact == "socket") found.sockets.all.push_back(std::make_shared<net::Fd>(adopt(line)));
     if (fact == "serving") found.serving.emplace(line);
     if (fact == "drained") {
@@ -114,7 +115,7 @@ Inheritance Inheritance::take() {
     }
   }
   for (const SharedFd& socket : found.sockets.all) {
-    if (has_systemds && !bound.contains(socket->get())) found.sockets.from_systemd.insert(socket->get());
+    if (all_are_systemds) found.sockets.from_systemd.insert(socket->get());
   }
   if (detaches) detach(found.predecessor);
   return found;

@@ -41,9 +41,9 @@ SocketGroup find(const InheritedSockets& inherited, const SocketKey& key) {
     if (!inherited.is_systemds(socket) || !is_near_enough(socket, key)) continue;
     log::warn("the socket that systemd holds for {} listens on {}", key.first.text(),
               net::listening_address(socket->get()).text());
-    return {socket};
+    found.push_back(socket);
   }
-  return {};
+  return found;
 }
 
 void refuse_overlap(const SocketKey& key, const std::vector<SharedFd>& open) {

@@ -112,13 +112,14 @@ def systemd(own):
     return notices
 
 
-def under(systemd, held=None):
+def under(systemd, *held):
     """Options for a proxy's start."""
     environment = {**os.environ, "NOTIFY_SOCKET": "@" + systemd.getsockname()[1:].decode()}
     if not held:
         return {"env": environment}
-    activate = ["bash", "-c", f'LISTEN_PID=$$ LISTEN_FDS=1 exec "$@" 3<&{held.fileno()}', "-"]
-    return {"env": environment, "wrapper": activate, "pass_fds": [held.fileno()]}
+    numbers = " ".join(f"{number}<&{sock.fileno()}" for number, sock in enumerate(held, 3))
+    activate = ["bash", "-c", f'LISTEN_PID=$$ LISTEN_FDS={len(held)} exec "$@" {numbers}', "-"]
+    return {"env": environment, "wrapper": activate, "pass_fds": [sock.fileno() for sock in held]}
 
 
 def test_systemd_passes_sockets_and_is_told_of_each_state(ringway, backends, own, systemd):
@@ -132,6 +133,20 @@ def test_systemd_passes_sockets_and_is_told_of_each_state(ringway, backends, own
         proxy.stop()
         assert [systemd.recv(99).split()[0] for _ in range(5)] == [b"READY=1", b"RELOADING=1", b"READY=1", b"STOPPING=1",
                                                                    b"EXTEND_TIMEOUT_USEC=5050000"]
+
+
+@pytest.mark.skipif(not socket.has_dualstack_ipv6(), reason="this host has no IPv6")
+def test_a_bare_port_takes_systemds_socket_of_each_family_through_a_hand_over(ringway, backends, own, systemd):
+    proxy = ringway(pool(backends(1)), start=False)
+    proxy.listener["listen"] = proxy.port
+    held = [own(socket.create_server(("", proxy.port), family=family)) for family in (socket.AF_INET, socket.AF_INET6)]
+    proxy.start(**under(systemd, *held))
+    for _ in range(2):
+        for host in ("127.0.0.1", "::1"):
+            with socket.create_connection((host, proxy.port), 10) as sock:
+                sock.sendall(b"GET / HTTP/1.0\r\n\r\n")
+                assert sock.recv(12) == b"HTTP/1.1 200"
+        ask(proxy, "hand-over")
 
 
 def test_a_successor_under_systemd_is_no_child_of_its_predecessor(ringway, backends, systemd):

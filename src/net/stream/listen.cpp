@@ -4,6 +4,7 @@
 #include <netinet/in.h>
 #include <sys/stat.h>
 
+#include "net/random.hpp"
 #include "net/socket_address.hpp"
 
 namespace ringway::net {
@@ -195,10 +196,11 @@ void Acceptor::finish() {
 }
 
 bool Acceptor::accept_one() {
-  constexpr Duration pause = 20ms;
+  // At a fixed pace, a worker that looks just after another would keep finding the places taken.
+  const auto pause = [] { return 10ms + Duration(random_below(21)); };
   if (!handler_.take_place()) {
     handler_.on_full();
-    pause_.expire_in(pause);
+    pause_.expire_in(pause());
     return false;
   }
   SocketAddress peer;
@@ -213,7 +215,7 @@ bool Acceptor::accept_one() {
   if (error != std::errc::operation_would_block) {
     // The connection stays queued, so trying again at once would spin.
     handler_.on_accept_error(error);
-    pause_.expire_in(pause);
+    pause_.expire_in(pause());
   }
   return false;
 }
