@@ -1,4 +1,4 @@
-// The list of algorithms. Each is one file in algorithms/ and one line here.
+// The list of algorithms. Each is one line here, and one file in algorithms/ or compatible/.
 #include <algorithm>
 #include <array>
 

@@ -7,7 +7,7 @@
 #include "base/text.hpp"
 #include "config/document.hpp"
 #include "import/twemproxy/servers.hpp"
-#include "placement/algorithms/twemproxy.hpp"
+#include "placement/compatible/twemproxy.hpp"
 
 namespace ringway::import {
 namespace twemproxy {

@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 
 #include "base/text.hpp"
-#include "placement/algorithms/twemproxy.hpp"
+#include "placement/compatible/twemproxy.hpp"
 
 namespace ringway::import::twemproxy {
 namespace {

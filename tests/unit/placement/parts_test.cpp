@@ -3,7 +3,7 @@
 
 #include <doctest/doctest.h>
 
-#include "placement/algorithms/envoy.hpp"
+#include "placement/compatible/envoy.hpp"
 #include "placement/score.hpp"
 #include "placement/slot_table.hpp"
 

@@ -1,7 +1,7 @@
 // Envoy's `maglev`, from 1.27. The table is filled again over those up, so a failure also moves other keys.
 #include <algorithm>
 
-#include "placement/algorithms/envoy.hpp"
+#include "placement/compatible/envoy.hpp"
 #include "placement/slot_table.hpp"
 
 namespace ringway::detail {

@@ -1,7 +1,7 @@
 // HAProxy's `hash-type map-based`: the members that are up take turns at the slots, by weight.
 #include <numeric>
 
-#include "placement/algorithms/haproxy.hpp"
+#include "placement/compatible/haproxy.hpp"
 
 namespace ringway::detail {
 namespace {

@@ -5,8 +5,8 @@
 #include <optional>
 #include <unordered_set>
 
-#include "placement/algorithms/haproxy.hpp"
 #include "placement/client_key.hpp"
+#include "placement/compatible/haproxy.hpp"
 #include "placement/hash.hpp"
 #include "placement/point_ring.hpp"
 

@@ -2,7 +2,7 @@
 #include <algorithm>
 #include <tuple>
 
-#include "placement/algorithms/twemproxy.hpp"
+#include "placement/compatible/twemproxy.hpp"
 #include "placement/point_ring.hpp"
 
 namespace ringway::detail {

@@ -1,5 +1,5 @@
 // Each hash has 32 bits, whatever its name says, and the quirks that twemproxy gives it on x86-64.
-#include "placement/algorithms/twemproxy.hpp"
+#include "placement/compatible/twemproxy.hpp"
 
 #include <algorithm>
 #include <bit>

@@ -1,4 +1,4 @@
-#include "placement/algorithms/haproxy.hpp"
+#include "placement/compatible/haproxy.hpp"
 
 #include <algorithm>
 #include <bit>

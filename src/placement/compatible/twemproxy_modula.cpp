@@ -2,7 +2,7 @@
 #include <algorithm>
 #include <numeric>
 
-#include "placement/algorithms/twemproxy.hpp"
+#include "placement/compatible/twemproxy.hpp"
 
 namespace ringway::detail {
 namespace {

@@ -2,7 +2,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "placement/algorithms/envoy.hpp"
+#include "placement/compatible/envoy.hpp"
 #include "placement/point_ring.hpp"
 
 namespace ringway::detail {
