@@ -7,7 +7,6 @@
 //   load_tool udp PORT SECONDS CLIENTS       round trips; prints how many
 //   load_tool rate PORT SECONDS CLIENTS RATE requests at a fixed rate; prints their count and p99 in
 //   microseconds
-#include <algorithm>
 #include <deque>
 #include <iostream>
 #include <list>
@@ -16,6 +15,7 @@
 #include "net/datagram.hpp"
 #include "net/stream/listen.hpp"
 #include "net/stream/socket.hpp"
+#include "tool.hpp"
 
 namespace ringway {
 namespace {
@@ -24,7 +24,7 @@ std::uint64_t completed = 0;
 
 struct Echo final : net::Stream::Handler, net::Retirable {
   explicit Echo(net::Fd connection) : socket(net::make_socket()) {
-    socket->adopt(std::move(connection));
+    socket->adopt(std::move(connection), nullptr, true);
     socket->set_handler(*this);
   }
   std::size_t on_data(std::string_view bytes) override {
@@ -164,7 +164,7 @@ void run(const std::vector<std::string>& words) {
   const std::string& mode = words.at(1);
   const Address address = Address::parse("127.0.0.1:" + words.at(2));
   const auto number = [&](std::size_t i) { return std::stoul(words.at(i)); };
-  const auto loop = net::make_asio_loop();
+  const auto loop = net::make_epoll_loop();
   net::Timer end([&] { loop->stop(); });
   end.expire_in(std::chrono::duration_cast<Duration>(std::chrono::duration<double>(std::stod(words.at(3)))));
 
@@ -182,10 +182,7 @@ void run(const std::vector<std::string>& words) {
   loop->run();
 
   std::cout << completed;
-  if (paced && !paced->latencies.empty()) {
-    std::ranges::sort(paced->latencies);
-    std::cout << ' ' << paced->latencies[paced->latencies.size() * 99 / 100] / 1us;
-  }
+  if (paced && !paced->latencies.empty()) std::cout << ' ' << p99_in_microseconds(paced->latencies);
   std::cout << '\n';
 }
 
@@ -193,10 +190,5 @@ void run(const std::vector<std::string>& words) {
 }  // namespace ringway
 
 int main(int count, char** words) {
-  try {
-    ringway::run({words, words + count});
-  } catch (const std::exception& error) {
-    std::cerr << "load_tool: " << error.what() << '\n';
-    return 1;
-  }
+  return ringway::run_tool(count, words, ringway::run);
 }

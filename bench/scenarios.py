@@ -104,19 +104,19 @@ class Scenario:
     unit: str
     measure: Measure
     shape: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # for Setup
-    targets: tuple[float, float] = (1, 1)  # of the better peer, on epoll and on io_uring
+    targets: tuple[float, float] = (0.95, 0.85)  # of the better peer, on epoll and on io_uring
     without: str = ""
     fresh: bool = False  # measured once, on a process that has done nothing else
     repeats: int = 1  # of each round, for a figure that scatters
     over: "Scenario | None" = None  # the small case that the figure is divided by
 
 
-SMALL = Scenario("HTTP/1.1 keep-alive, 1 KiB", "µs", cpu(wrk()), targets=(0.9, 0.75))
+SMALL = Scenario("HTTP/1.1 keep-alive, 1 KiB", "µs", cpu(wrk()), targets=(0.95, 0.7))
 TLS, BULK = {"tls": True}, {"bulk": True}
 SCENARIOS = {
     "http": SMALL,
-    "https": Scenario("HTTPS keep-alive", "µs", cpu(wrk()), TLS, (0.85, 0.85)),
-    "http2": Scenario("HTTP/2 over TLS", "µs", cpu(h2load), TLS, (0.85, 0.85)),
+    "https": Scenario("HTTPS keep-alive", "µs", cpu(wrk()), TLS),
+    "http2": Scenario("HTTP/2 over TLS", "µs", cpu(h2load), TLS),
     "handshakes": Scenario("A full TLS handshake a request", "µs", cpu(handshakes), TLS),
     "connections": Scenario("A new connection a request", "µs", cpu(wrk("/1k", 128, "-H", "Connection: close"))),
     "large": Scenario("1 MiB bodies", "µs", cpu(wrk("/1m", 16)), BULK),
@@ -125,9 +125,9 @@ SCENARIOS = {
     "tcp-connections": Scenario("TCP, a new connection", "µs", cpu(round_trips("connect", 32))),
     "udp": Scenario("UDP, a 100-byte round trip", "µs", cpu(round_trips("udp", 64)), without="HAProxy"),
     "latency": Scenario("p99 at 10,000 requests a second", "ms", latency, repeats=3),
-    "memory": Scenario("Memory, 9,000 idle clients", "MB", idle_memory(9000, each=False), fresh=True),
-    "tls-memory": Scenario("Memory, an idle TLS client", "kB", idle_memory(1000, each=True), TLS, fresh=True),
-    "backends": Scenario("1,000 backends over 4", "×", cpu(wrk()), {"backends": 1000}, over=SMALL),
-    "routes": Scenario("1,000 routes over none", "×", cpu(wrk()), {"routes": 1000}, over=SMALL),
-    "crowd": Scenario("1,280 connections over 128", "×", cpu(wrk("/1k", 1280)), over=SMALL),
+    "memory": Scenario("Memory, 9,000 idle clients", "MB", idle_memory(9000, each=False), targets=(1, 1), fresh=True),
+    "tls-memory": Scenario("Memory, an idle TLS client", "kB", idle_memory(1000, each=True), TLS, (1, 1), fresh=True),
+    "backends": Scenario("1,000 backends over 4", "×", cpu(wrk()), {"backends": 1000}, (1, 1), over=SMALL),
+    "routes": Scenario("1,000 routes over none", "×", cpu(wrk()), {"routes": 1000}, (1, 1), over=SMALL),
+    "crowd": Scenario("1,280 connections over 128", "×", cpu(wrk("/1k", 1280)), targets=(1, 1), over=SMALL),
 }

@@ -14,6 +14,7 @@
 #include "kv/redis/resp.hpp"
 #include "kv/reply_scanner.hpp"
 #include "net/stream/socket.hpp"
+#include "tool.hpp"
 
 namespace ringway {
 namespace {
@@ -84,26 +85,19 @@ class Caller final : private net::Stream::Handler {
 
 void run(const std::vector<std::string>& words) {
   Load load(words.at(1) == "redis" ? kv::Wire::resp2 : kv::Wire::memcached, std::stoul(words.at(5)));
-  const auto loop = net::make_asio_loop();
+  const auto loop = net::make_epoll_loop();
   std::list<Caller> callers;
   while (callers.size() < std::stoul(words.at(4)))
     callers.emplace_back(load, Address::parse("127.0.0.1:" + words.at(2)));
   net::Timer end([&] { loop->stop(); });
   end.expire_in(std::chrono::seconds(std::stoul(words.at(3))));
   loop->run();
-  std::ranges::sort(load.round_trips);
-  std::cout << load.round_trips.size() * load.depth << ' '
-            << load.round_trips.at(load.round_trips.size() * 99 / 100) / 1us << '\n';
+  std::cout << load.round_trips.size() * load.depth << ' ' << p99_in_microseconds(load.round_trips) << '\n';
 }
 
 }  // namespace
 }  // namespace ringway
 
 int main(int count, char** words) {
-  try {
-    ringway::run({words, words + count});
-  } catch (const std::exception& error) {
-    std::cerr << "store_load: " << error.what() << '\n';
-    return 1;
-  }
+  return ringway::run_tool(count, words, ringway::run);
 }

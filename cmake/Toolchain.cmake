@@ -31,7 +31,7 @@ if(RINGWAY_SANITIZE)
   add_link_options(-fsanitize=${RINGWAY_SANITIZE})
   add_compile_definitions(RINGWAY_SANITIZED _GLIBCXX_ASSERTIONS)
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
-    # Instrumentation makes g++ see faults in the standard library and in Asio that are not there.
+    # Instrumentation makes g++ see faults in the standard library that are not there.
     add_compile_options(-Wno-maybe-uninitialized -Wno-tsan)
   endif()
 else()
@@ -44,6 +44,6 @@ else()
   add_link_options(LINKER:-z,relro,-z,now,--as-needed)
 endif()
 
-# Asio and Beast are compiled once each. Beast 1.81 asserts on a valid empty chunked body that is
+# Only the parts of Beast that are used are compiled. Beast 1.81 asserts on a valid empty chunked body that is
 # split before its last byte, so Boost's assertions stay off in every build.
-add_compile_definitions(BOOST_ASIO_SEPARATE_COMPILATION BOOST_BEAST_SEPARATE_COMPILATION BOOST_DISABLE_ASSERTS)
+add_compile_definitions(BOOST_BEAST_SEPARATE_COMPILATION BOOST_DISABLE_ASSERTS)

@@ -5,7 +5,7 @@ import sys
 
 LAYERS = ["base", "placement", "expr", "net", "http", "kv", "config", "telemetry", "upstream", "route", "proxy", "import",
           "admin", "server", "cli"]
-CONFINED = {"boost/asio": "net/loop/asio_loop.cpp", "boost/beast": "http/h1/parser.cpp", "yaml-cpp": "config/document.cpp",
+CONFINED = {"boost/beast": "http/h1/parser.cpp", "yaml-cpp": "config/document.cpp",
             "re2/": "expr/pattern.cpp"}
 
 

@@ -30,7 +30,7 @@ std::vector<upstream::Discovered> discover(const net::DnsOptions& dns, const con
   for (config::Backend& entry : entries) {
     if (!is_discovered(entry)) entry.address = {};
   }
-  const auto loop = net::make_asio_loop();
+  const auto loop = net::make_epoll_loop();
   upstream::Directory directory;
   directory.configure(dns);
   upstream::Discovery discovery(directory, entries, [&] {

@@ -7,7 +7,7 @@ namespace ringway::cli {
 int run(const RunArguments& arguments) {
   server::Signals::block();
   auto inheritance = server::Inheritance::take();
-  const auto loop = net::make_asio_loop();
+  const auto loop = net::make_epoll_loop();
   {
     const auto load = [&](const config::OnFile& on_file) {
       return config::load(arguments.config, config::Purpose::serve, on_file);

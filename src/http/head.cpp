@@ -8,6 +8,8 @@
 namespace ringway::http {
 namespace {
 
+using namespace std::string_view_literals;
+
 // In the order of Name.
 constexpr std::array<std::string_view, 16> known_names{"",
                                                        "host",
@@ -48,7 +50,7 @@ void Fields::add(Name id, std::string_view name, std::string_view value) {
   entries_.push_back({static_cast<std::uint32_t>(lines_.size()), static_cast<std::uint32_t>(name.size()),
                       static_cast<std::uint32_t>(value.size()), id});
   present_ |= bit(id);
-  lines_.append(name).append(": ").append(value).append("\r\n");
+  lines_.append(name).append(": "sv).append(value).append("\r\n"sv);
 }
 
 void Fields::set(std::string_view name, std::string_view value) {

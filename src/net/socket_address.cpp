@@ -93,8 +93,6 @@ int get_option(int fd, int level, int name) {
 
 void tune_tcp(int fd) {
   set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1);
-  // Each read then says whether more is waiting, which saves the read that would fail.
-  set_option(fd, IPPROTO_TCP, TCP_INQ, 1);
 }
 
 void enable_keepalive(int fd) {

@@ -189,7 +189,7 @@ void welcome(Sessions& sessions, Client client, net::Fd connection, std::size_t 
   ListenerCounters& counters = client.admission.stats().per_worker[worker];
   counters.connections.add();
   auto socket = net::make_socket();
-  socket->adopt(std::move(connection), &counters.traffic);
+  socket->adopt(std::move(connection), &counters.traffic, listen.kind != Address::Kind::path);
   (new Arrival(sessions, std::move(client), std::move(socket)))->start();
 }
 

@@ -34,7 +34,7 @@ void Workers::start(std::size_t index, telemetry::LineWriter& access_log) {
     pthread_setname_np(pthread_self(), fmt::format("worker-{}", index).c_str());
     std::unique_ptr<net::Loop> loop;
     try {
-      loop = uring_ ? net::make_uring_loop() : net::make_asio_loop();
+      loop = uring_ ? net::make_uring_loop() : net::make_epoll_loop(net::Pace::gathering);
     } catch (const std::exception&) {
       return started.set_exception(std::current_exception());
     }

@@ -167,7 +167,7 @@ Ctrl-C stops it.
 
 int demo(const DemoArguments& arguments) {
   server::Signals::block();
-  const auto loop = net::make_asio_loop();
+  const auto loop = net::make_epoll_loop();
   Demo running(arguments);
   loop->run();
   return 0;

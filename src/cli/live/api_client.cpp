@@ -85,7 +85,7 @@ json::value ApiClient::call(std::string_view method, const std::string& path) co
   request.fields.add("Host", address.kind == Address::Kind::path ? "localhost" : address.authority());
   if (admin_.token) request.fields.add("Authorization", "Bearer " + *admin_.token);
 
-  const auto loop = net::make_asio_loop();
+  const auto loop = net::make_epoll_loop();
   const auto endpoint = std::make_shared<upstream::Endpoint>(upstream::Endpoint{address, {address}});
   const auto connections = make_client_pool(endpoint, config::HttpVersion::http1);
   Call call;

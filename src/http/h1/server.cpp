@@ -224,6 +224,7 @@ class Http1Server final : public ServerConnection, private Http1Channel {
   void flush_and_close() {
     if (stream_->backlog() == 0) return close();
     phase_ = Phase::flushing;
+    stream_->shutdown();  // which saves a packet
     timer_.expire_in(service_.options().idle_timeout);
   }
 

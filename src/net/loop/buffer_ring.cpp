@@ -1,5 +1,7 @@
 #include "net/loop/buffer_ring.hpp"
 
+#include <algorithm>
+
 #include "net/fd.hpp"
 
 namespace ringway::net {
@@ -10,7 +12,12 @@ BufferRing::BufferRing(io_uring& ring) {
                                 .bgid = group};
   const int result = io_uring_register_buf_ring(&ring, &registration, 0);
   if (result < 0) throw std::system_error(system_error(-result), "io_uring_register");
-  for (unsigned id = 0; id < buffer_count; ++id) provide(id);
+  grow();
+}
+
+void BufferRing::grow() {
+  constexpr unsigned step = 16;
+  for (const unsigned end = std::min(provided_ + step, buffer_count); provided_ < end;) provide(provided_++);
 }
 
 std::string_view BufferRing::received(int result, unsigned flags) const {

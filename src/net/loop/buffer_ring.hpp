@@ -24,11 +24,14 @@ class BufferRing {
   std::string_view received(int result, unsigned flags) const;
   /// Lets the kernel use a completion's buffer again.
   void give_back(unsigned flags);
+  /// For when the kernel has run out. It uses all that it has in turn, so a quiet thread keeps them few.
+  void grow();
 
  private:
   char* buffer(unsigned id) const { return &buffers_[std::size_t{id} * buffer_size]; }
   void provide(unsigned id);
 
+  unsigned provided_ = 0;
   Pages<io_uring_buf> slots_{buffer_count};
   Pages<char> buffers_{std::size_t{buffer_count} * buffer_size};
 };

@@ -13,8 +13,11 @@ class Crowd {
   /// Each connection keeps one, so that it counts once in a window.
   using Stamp = std::uint16_t;
 
-  static constexpr std::size_t least = 64;
-  static constexpr Duration window = 2ms;
+  static constexpr std::size_t least = 32;
+  static constexpr Duration window = 1ms;
+  /// Waking for each event costs more than serving it, so a turn waits this long for this many.
+  static constexpr std::chrono::nanoseconds gathering_time = 50us;
+  static constexpr unsigned enough_events = 16;
 
   void note(Stamp& stamp) { active_ += std::exchange(stamp, current_) != current_ ? 1 : 0; }
 

@@ -60,7 +60,8 @@ void Patience::on_deadline() {
 }
 
 void Watch::signal(Ready ready) {
-  ready_ = {ready_.input || ready.input, ready_.output || ready.output, ready_.broken || ready.broken};
+  ready_ = {ready_.input || ready.input, ready_.output || ready.output, ready_.broken || ready.broken,
+            ready_.more_than_data || ready.more_than_data};
   if (!disposed()) run_this_turn();
 }
 

@@ -116,7 +116,8 @@ class Watch : public Task {
   struct Ready {
     bool input = false;
     bool output = false;
-    bool broken = false;  // an error or a hang-up
+    bool broken = false;          // an error or a hang-up
+    bool more_than_data = false;  // an end or urgent data may wait, which a short read does not show
   };
 
   class Owner {
@@ -228,8 +229,10 @@ inline Time now() {
   return Loop::current().now();
 }
 
-/// Boost.Asio's epoll reactor.
-std::unique_ptr<Loop> make_asio_loop();
+/// Whether a loop may wait a moment among a Crowd, to serve several connections at once.
+enum class Pace : std::uint8_t { prompt, gathering };
+
+std::unique_ptr<Loop> make_epoll_loop(Pace pace = Pace::prompt);
 
 /// Throws std::system_error where the kernel or a seccomp profile refuses what it needs.
 std::unique_ptr<Loop> make_uring_loop();

@@ -11,9 +11,6 @@ namespace ringway::net {
 namespace {
 
 constexpr unsigned submission_entries = 1024;
-// Waking for each event costs more than serving it, so among a crowd a turn waits this long for this many.
-constexpr std::chrono::nanoseconds gathering_time = 50us;
-constexpr unsigned gathered_events = 16;
 
 void check_result(int result, const char* doing) {
   if (result < 0) throw std::system_error(system_error(-result), doing);
@@ -54,7 +51,12 @@ class UringWatch final : public Watch, private UringOperation, private Retirable
     }
     if (result != -ECANCELED) {
       const bool broken = result < 0 || (result & (POLLERR | POLLHUP)) != 0;
-      signal({broken || (result & POLLIN) != 0, broken || (result & POLLOUT) != 0, broken});
+      // A multishot poll reports what woke it, which need not be all that waits.
+      signal({.input = broken || (result & POLLIN) != 0,
+              .output = broken || (result & POLLOUT) != 0,
+              .broken = broken,
+              .more_than_data = true});
+      UringLoop::current().crowd().note(stamp_);
     }
     if (!armed_) arm();
   }
@@ -71,6 +73,7 @@ class UringWatch final : public Watch, private UringOperation, private Retirable
   Arming arming_{*this};
   int fd_;
   unsigned events_ = POLLIN;
+  Crowd::Stamp stamp_ = 0;
   bool armed_ = false;
 };
 
@@ -129,10 +132,10 @@ void UringLoop::exchange(bool wait) {
   }
   const bool gathers = crowd_.is_present(now());
   const std::chrono::nanoseconds delay =
-      gathers ? gathering_time
+      gathers ? Crowd::gathering_time
               : std::chrono::ceil<Duration>(std::clamp<Clock::duration>(next_deadline() - now(), 0s, 1h));
   // What is submitted now is mostly sends, which complete at once.
-  const unsigned awaited = gathers ? io_uring_sq_ready(&ring_) + gathered_events : 1;
+  const unsigned awaited = gathers ? io_uring_sq_ready(&ring_) + Crowd::enough_events : 1;
   waiter_.submit_and_wait(awaited, delay);
 }
 

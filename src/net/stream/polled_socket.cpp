@@ -1,8 +1,7 @@
 #include "net/stream/polled_socket.hpp"
 
 #include <fcntl.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
+#include <sys/socket.h>
 
 #include "net/socket_address.hpp"
 
@@ -11,15 +10,6 @@ namespace {
 
 constexpr std::size_t read_size = std::size_t{64} * 1024;
 constexpr int reads_per_turn = 4;
-
-// TCP_INQ counts an end that is waiting as one byte. Without it, only a failed read would tell.
-bool more_is_waiting(msghdr& message) {
-  const cmsghdr* note = CMSG_FIRSTHDR(&message);
-  if (note == nullptr || note->cmsg_level != IPPROTO_TCP || note->cmsg_type != TCP_CM_INQ) return true;
-  int waiting = 0;
-  std::memcpy(&waiting, CMSG_DATA(note), sizeof waiting);
-  return waiting > 0;
-}
 
 }  // namespace
 
@@ -30,7 +20,7 @@ Watch& PolledSocket::watch() {
 
 void PolledSocket::on_events(Watch::Ready ready) {
   readable_ = readable_ || ready.input;
-  broken_ = broken_ || ready.broken;
+  stops_short_ = stops_short_ || ready.more_than_data;
   if (ready.output && !std::exchange(writable_, true)) run_this_turn();
   if (ready.broken && input_ended()) {
     if (const int error = get_option(fd_.get(), SOL_SOCKET, SO_ERROR); error != 0) fail_sending(error);
@@ -53,18 +43,15 @@ void PolledSocket::read() {
 
 void PolledSocket::receive() {
   auto& buffer = thread_buffer<PolledSocket, read_size>();
-  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(int))> notes;
-  iovec part{buffer.data(), buffer.size()};
-  msghdr message{
-      .msg_iov = &part, .msg_iovlen = 1, .msg_control = notes.data(), .msg_controllen = notes.size()};
-  const ssize_t result = ::recvmsg(fd_.get(), &message, MSG_CMSG_CLOEXEC);
+  const ssize_t result = ::recv(fd_.get(), buffer.data(), buffer.size(), 0);
   if (result <= 0) {
     readable_ = false;
     if (result == 0 || errno != EAGAIN) end_input(result == 0 ? 0 : errno);
     return;
   }
   const auto size = static_cast<std::size_t>(result);
-  readable_ = broken_ || more_is_waiting(message);
+  // This saves the read that would fail.
+  readable_ = stops_short_ || size == buffer.size();
   note_read(size);
   deliver({buffer.data(), size});
 }

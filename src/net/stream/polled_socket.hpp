@@ -37,7 +37,6 @@ class PolledSocket : public Socket {
   bool splice_in();
   bool empty_pipe();
 
-  bool broken_ = false;
   PolledSocket* sink_ = nullptr;
 };
 

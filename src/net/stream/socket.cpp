@@ -38,7 +38,8 @@ struct Socket::Dial {
 Socket::Socket() = default;
 Socket::~Socket() = default;
 
-void Socket::adopt(Fd fd, Traffic* traffic) {
+void Socket::adopt(Fd fd, Traffic* traffic, bool is_tcp) {
+  stops_short_ = !is_tcp;
   fd_ = std::move(fd);
   traffic_ = traffic;
   start();
@@ -63,6 +64,7 @@ void Socket::dial_next(int error) {
     const Address& address = dial_->addresses[dial_->tried++];
     const int family = SocketAddress::of(address).family();
     fd_ = Fd(::socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+    stops_short_ = family == AF_UNIX;
     if (fd_ && family != AF_UNIX) tune_tcp(fd_.get());
     error = clarify(fd_ ? try_connect() : errno, address);
     if (error != 0 && error != EINPROGRESS) {
@@ -89,8 +91,8 @@ int Socket::try_connect() {
 
 void Socket::on_ready(Watch::Ready ready) {
   if (dial_) {
-    // A second connect() tells how the first went. A reset means that it went well, at first.
-    const int error = try_connect();
+    // In doubt, a second connect() tells how the first went. A reset means that it went well, at first.
+    const int error = ready.output && !ready.broken ? 0 : try_connect();
     if (error == EINPROGRESS) return;
     if (error != 0 && error != ECONNRESET && error != EPIPE) return dial_next(error);
     if (error != 0) fail_sending(error);
@@ -160,8 +162,10 @@ bool Socket::send_now(std::string_view extra) {
   for (std::size_t i = 0; i < count; ++i) offered += parts[i].iov_len;
 
   const msghdr message{.msg_iov = parts.data(), .msg_iovlen = count};
-  const ssize_t result = count == 1 ? ::send(fd_.get(), parts[0].iov_base, offered, MSG_NOSIGNAL)
-                                    : ::sendmsg(fd_.get(), &message, MSG_NOSIGNAL);
+  // The last bytes wait for the shutdown that follows at once, and share a packet with it.
+  const int flags = MSG_NOSIGNAL | (shutdown_is_due() && offered == backlog() ? MSG_MORE : 0);
+  const ssize_t result = count == 1 ? ::send(fd_.get(), parts[0].iov_base, offered, flags)
+                                    : ::sendmsg(fd_.get(), &message, flags);
   if (result < 0 && errno != EAGAIN) {
     fail_sending(errno);
     return false;

@@ -15,8 +15,8 @@ namespace ringway::net {
 
 class Socket : public Stream, protected Watch::Owner {
  public:
-  /// `traffic` must last until dispose().
-  void adopt(Fd fd, Traffic* traffic = nullptr);
+  /// `traffic` must last until dispose(). Knowing that it is TCP saves system calls.
+  void adopt(Fd fd, Traffic* traffic = nullptr, bool is_tcp = false);
 
   /// Tries each address in turn, all within `timeout`. Writes wait for the connection.
   void connect(std::vector<Address> addresses, Duration timeout);
@@ -52,11 +52,14 @@ class Socket : public Stream, protected Watch::Owner {
   void detach();
 
   bool can_send() const { return !dial_ && send_error_ == 0; }
+  bool shutdown_is_due() const { return shutdown_ == Shutdown::due && handler() != nullptr; }
 
   Fd fd_;
   Owned<Watch> watch_;
   ByteQueue output_;
   bool report_due_ = false;
+  // As on a Unix socket, where a read also stops at a descriptor or at another writer's credentials.
+  bool stops_short_ = false;
 
  private:
   struct Dial;

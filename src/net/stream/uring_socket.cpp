@@ -15,8 +15,8 @@ void UringSocket::transfer() {
 }
 
 void UringSocket::send() {
-  // Several blocks go in one system call now. As operations they would take a turn each.
-  if (output_is_busy() || output_.front().size() < output_.size()) return flush();
+  // Several blocks, or a block and a shutdown, go now. As operations they would take a turn each.
+  if (output_is_busy() || shutdown_is_due() || output_.front().size() < output_.size()) return flush();
   send_.active = true;
   const std::string_view bytes = output_.front();
   UringLoop::current().submit(send_, [&](io_uring_sqe& entry) {
@@ -60,6 +60,7 @@ void UringSocket::submit_receive() {
 void UringSocket::on_received(int result, unsigned flags) {
   receive_.active = (flags & IORING_CQE_F_MORE) != 0;
   BufferRing& buffers = UringLoop::current().buffers();
+  if (result == -ENOBUFS) buffers.grow();
   if (closed_) {
     retire_when_idle();
   } else if (result == -ENOBUFS && wants_input() && !polling_) {

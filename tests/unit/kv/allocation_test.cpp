@@ -59,7 +59,7 @@ TEST_CASE("steady commands allocate nothing, whole or split" * doctest::skip(!te
              "get a-rather-lengthy-key:0 a-rather-lengthy-key:1\r\ndelete 1 noreply\r\nget 0\r\n", '\n',
              "END\r\n", "END\r\nEND\r\n"}};
   for (const Script& script : scripts) {
-    const auto loop = net::make_asio_loop();
+    const auto loop = net::make_epoll_loop();
     const std::array listeners{listen_on_loopback(), listen_on_loopback()};
     const std::jthread first(serve, listeners[0].get(), script);
     const std::jthread second(serve, listeners[1].get(), script);

@@ -43,7 +43,7 @@ std::vector<std::string> contents_seen(const fs::path& file,
 }
 
 TEST_CASE("a file watch sees a file appear, change, be replaced and go") {
-  const auto loop = make_asio_loop();
+  const auto loop = make_epoll_loop();
   const Folder folder;
   const fs::path file = folder.path / "file";
   const auto replace = [&] {
@@ -55,7 +55,7 @@ TEST_CASE("a file watch sees a file appear, change, be replaced and go") {
 }
 
 TEST_CASE("a file watch follows each swap of a mounted volume") {
-  const auto loop = make_asio_loop();
+  const auto loop = make_epoll_loop();
   const Folder folder;
   folder.publish("v1");
   fs::create_symlink("..data/file", folder.path / "file");
@@ -64,7 +64,7 @@ TEST_CASE("a file watch follows each swap of a mounted volume") {
 }
 
 TEST_CASE("a file watch waits for a writer that pauses") {
-  const auto loop = make_asio_loop();
+  const auto loop = make_epoll_loop();
   const Folder folder;
   folder.write("file", "old");
   std::ofstream writer;

@@ -2,6 +2,7 @@
 #include "net/stream/socket.hpp"
 
 #include <algorithm>
+#include <cstring>
 #include <list>
 
 #include <doctest/doctest.h>
@@ -14,9 +15,9 @@ namespace ringway::net {
 namespace {
 
 struct End final : Stream::Handler {
-  explicit End(int fd) : stream(make_socket()) {
+  End(int fd, bool as_tcp) : stream(make_socket()) {
     set_option(fd, SOL_SOCKET, SO_SNDBUF, 4096);  // so that sends come up short
-    stream->adopt(Fd(fd));
+    stream->adopt(Fd(fd), nullptr, as_tcp);
     stream->set_handler(*this);
   }
 
@@ -41,14 +42,16 @@ std::array<int, 2> socket_pair() {
 }
 
 struct Pair {
+  explicit Pair(bool as_tcp = true) : near(fds[0], as_tcp), far(fds[1], as_tcp) {}
+
   std::array<int, 2> fds = socket_pair();
-  End near{fds[0]};
-  End far{fds[1]};
+  End near;
+  End far;
 };
 
 // Runs `scenario`, which returns a condition to wait for, on each engine that works here.
 void on_each_engine(const std::function<std::function<bool()>(std::list<Pair>&)>& scenario) {
-  for (const auto make : {make_asio_loop, make_uring_loop}) {
+  for (const auto make : {+[] { return make_epoll_loop(); }, make_uring_loop}) {
     std::unique_ptr<Loop> loop;
     try {
       loop = make();
@@ -111,6 +114,48 @@ TEST_CASE("a stream can close from its own callback, with a send and a receive i
     }
     return [&pairs] {
       return std::ranges::all_of(pairs, [](const Pair& pair) { return pair.near.ended && !pair.far.stream; });
+    };
+  });
+}
+
+TEST_CASE("an end that arrives with the last bytes is seen") {
+  on_each_engine([](std::list<Pair>& pairs) {
+    Pair& pair = pairs.emplace_back();
+    REQUIRE(::send(pair.fds[0], "bye", 3, 0) == 3);
+    ::shutdown(pair.fds[0], SHUT_WR);
+    return [&pair] { return pair.far.ended && pair.far.heard == "bye"; };
+  });
+}
+
+TEST_CASE("a Unix socket is read past a message that carries a descriptor") {
+  on_each_engine([](std::list<Pair>& pairs) {
+    Pair& pair = pairs.emplace_back(false);
+    const cmsghdr head{CMSG_LEN(sizeof(int)), SOL_SOCKET, SCM_RIGHTS};
+    alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(int))> notes{};  // which passes descriptor 0
+    std::memcpy(notes.data(), &head, sizeof head);
+    std::string first = "one";
+    iovec part{first.data(), first.size()};
+    const msghdr message{nullptr, 0, &part, 1, notes.data(), notes.size(), 0};
+    REQUIRE(::sendmsg(pair.fds[0], &message, 0) == 3);
+    REQUIRE(::send(pair.fds[0], "two", 3, 0) == 3);
+    return [&pair] { return pair.far.heard == "onetwo"; };
+  });
+}
+
+TEST_CASE("a closed socket that a copy keeps open does not disturb the one that takes its place") {
+  on_each_engine([](std::list<Pair>& pairs) {
+    pairs.emplace_back();
+    return [&pairs, copy = std::make_shared<Fd>(), turns = 0]() mutable {
+      Pair& old = pairs.front();
+      if (++turns == 2) {
+        *copy = Fd(::dup(old.fds[1]));
+        old.far.stream.reset();
+      }
+      if (turns == 4) pairs.emplace_back();
+      if (turns == 6) old.near.stream.reset();
+      if (turns == 8) pairs.back().near.stream->write("hello");
+      CHECK_FALSE(pairs.back().far.ended);
+      return pairs.back().far.heard == "hello";
     };
   });
 }

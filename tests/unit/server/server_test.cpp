@@ -61,7 +61,7 @@ std::size_t allocations_in_steady_requests(const net::SocketAddress& proxy, int 
 
 TEST_CASE("a steady keep-alive request allocates nothing" * doctest::skip(!test::counts_allocations)) {
   for (const char* engine : {"epoll", "auto"}) {
-    const auto loop = net::make_asio_loop();
+    const auto loop = net::make_epoll_loop();
     const net::Fd backend = listen_anywhere();
     Inheritance sockets;
     const auto proxy = net::SocketAddress::local_of(
