@@ -11,6 +11,11 @@ unsigned byte_at(std::string_view text, std::size_t i) {
   return i < text.size() ? static_cast<unsigned char>(text[i]) : 0;
 }
 
+// U+0080 to U+009F, which some terminals obey.
+bool starts_with_wide_control(std::string_view text) {
+  return byte_at(text, 0) == 0xC2 && byte_at(text, 1) >= 0x80 && byte_at(text, 1) < 0xA0;
+}
+
 void append_utf8(std::string& out, std::uint32_t code) {
   if (code < 0x80) {
     out += static_cast<char>(code);
@@ -64,7 +69,8 @@ bool is_utf8(std::string_view text) {
 std::string printable(std::string_view text) {
   std::string out;
   while (!text.empty()) {
-    const std::size_t length = is_control(text.front()) ? 0 : utf8_length(text);
+    const bool is_plain = !is_control(text.front()) && !starts_with_wide_control(text);
+    const std::size_t length = is_plain ? utf8_length(text) : 0;
     out += length == 0 ? fmt::format("\\x{:02x}", byte_at(text, 0)) : std::string(text.substr(0, length));
     text.remove_prefix(std::max<std::size_t>(length, 1));
   }
@@ -78,6 +84,7 @@ void append_json(std::string& out, std::string_view text) {
       return letter >= ' ' && letter <= '~' && letter != '"' && letter != '\\';
     };
     auto length = static_cast<std::size_t>(std::ranges::find_if_not(text, plain) - text.begin());
+    if (starts_with_wide_control(text)) text.remove_prefix(1);  // its second byte is its number
     if (length == 0 && byte_at(text, 0) >= 0x80) length = utf8_length(text);
     if (length > 0) {
       out += text.substr(0, length);
