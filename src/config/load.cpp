@@ -167,7 +167,10 @@ void read_pools(Section& section, Config& config, const std::vector<PoolUse>& al
   section.each_named("pools", [&](const std::string& name, Section& item) {
     Pool& pool = config.pools.emplace(name, read_pool(name, item, uses[name])).first->second;
     load_password(item, pool.credentials, pool.store.value_or(Protocol::redis), purpose);
-    if (pool.health_check) pool.health_check->credentials = pool.credentials;
+    if (pool.health_check) {
+      pool.health_check->credentials = pool.credentials;
+      pool.health_check->database = pool.database;
+    }
     backend_marks.emplace(name, item.mark("backends"));
     if (pool.previous) successors.emplace_back(&pool, item.mark("previous"));
   });

@@ -40,6 +40,7 @@ struct HealthCheck {
   HttpVersion protocol = HttpVersion::http1;
   net::ProxyProtocol send_proxy_protocol = net::ProxyProtocol::off;
   Credentials credentials;
+  std::uint32_t database = 0;
 
   Duration interval = 2s;
   Duration timeout = 1s;

@@ -44,8 +44,8 @@ Greeting greeting(Wire wire, const Login& login, std::uint32_t database) {
   return said;
 }
 
-Greeting health_check(Wire wire, const Login& login) {
-  Greeting said = greeting(wire, login, 0);
+Greeting health_check(Wire wire, const Login& login, std::uint32_t database) {
+  Greeting said = greeting(wire, login, database);
   if (wire == Wire::memcached) return {said.bytes + "version\r\n", said.replies + 1};
   add(said, {"PING"});
   return said;

@@ -28,7 +28,7 @@ struct Greeting {
 /// What a new connection says before it can be used. It may be nothing.
 Greeting greeting(Wire wire, const Login& login, std::uint32_t database);
 /// A greeting that ends with PING or `version`.
-Greeting health_check(Wire wire, const Login& login);
+Greeting health_check(Wire wire, const Login& login, std::uint32_t database);
 bool is_healthy_reply(Wire wire, std::string_view reply);
 
 /// An error reply for what went wrong behind Ringway. `why` may be any text.

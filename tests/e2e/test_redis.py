@@ -190,6 +190,30 @@ def test_a_blocking_command_has_a_connection_of_its_own_for_as_long_as_it_asks(s
     assert proxy.metric("backend_errors_total") == 0
 
 
+def test_a_blocked_command_ends_when_its_client_half_closes_and_takes_nothing_later(shards):
+    [server] = shards.servers(1)
+    client = shards.client(shards.proxy([server])).send("BLPOP", "list", 0)
+    wait_for(lambda: server.stat("blocked_clients") == 1)
+    client.sock.shutdown(socket.SHUT_WR)
+    assert client.read() == b"-ERR the client has closed its side\r\n"
+    assert server("RPUSH", "list", "a") == server("LLEN", "list") == b":1\r\n"
+
+
+@pytest.mark.parametrize("change", ["pool", "database"])
+def test_a_blocked_command_ends_when_a_reload_sends_its_key_elsewhere(shards, change):
+    first, second = shards.servers(2)
+    proxy = shards.proxy([first])
+    client = shards.client(proxy).send("BLPOP", "list", 0)
+    wait_for(lambda: first.stat("blocked_clients") == 1)
+    if change == "pool":
+        proxy.config["pools"]["other"] = {"backends": [second.entry()]}
+        proxy.listener["pool"] = "other"
+    else:
+        proxy.pool["database"] = 1
+    proxy.reload()
+    assert client.read() == b"-ERR the key has moved to another backend\r\n" and client("RPUSH", "list", 1) == b":1\r\n"
+
+
 def test_a_blocked_command_ends_when_its_key_moves(shards):
     servers = shards.servers(2)
     proxy = shards.proxy(servers)

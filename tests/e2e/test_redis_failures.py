@@ -85,6 +85,28 @@ def test_a_write_whose_reply_breaks_is_never_sent_again(shards, own, reply):
     assert seen == [encode("INCR", "n"), encode("DECR", "n")]
 
 
+def test_a_command_never_overtakes_another_when_its_server_is_renamed(shards, own):
+    arrived, may_answer, seen = threading.Event(), threading.Event(), []
+
+    def serve(peer):
+        while command := peer.read():
+            if b"SET" in command:
+                arrived.set()
+                may_answer.wait(15)
+            seen.append(command.split()[-1])
+            peer.write(OK)
+
+    proxy = shards.proxy([own(Scripted(serve))], health_check="off", timeouts={"response": "20s"})
+    client = shards.client(proxy).send("SET", "k", "first")
+    assert arrived.wait(15)
+    proxy.pool["backends"][0]["name"] = "renamed"
+    proxy.reload()
+    client.send("APPEND", "k", "second")
+    assert shards.client(proxy)("GET", "bystander") == OK
+    may_answer.set()
+    assert [client.read(), client.read()] == [OK, OK] and seen == [b"bystander", b"first", b"second"]
+
+
 def test_a_reply_that_nobody_asked_for_reaches_nobody(shards, own):
     def serve(peer):
         while True:
@@ -105,6 +127,16 @@ def test_a_redis_that_is_loading_is_down(shards):
     wait_for(lambda: "LOADING" in proxy.backends()["s0"].get("reason", ""))
     server("CONFIG", "SET", "key-load-delay", 0)
     proxy.wait_state(server, "up")
+
+
+def test_a_redis_that_lacks_the_pools_database_is_down(shards):
+    proxy = shards.proxy(shards.servers(1, "--databases", 2), database=2, health_check=QUICK_CHECKS, start=False)
+    proxy.start(ready=False)
+    wait_for(lambda: proxy.admin("/api/v1/pools/p").status == 200)
+    wait_for(lambda: "DB index is out of range" in proxy.backends()["s0"].get("reason", ""))
+    proxy.config["pools"]["p"]["database"] = 1
+    proxy.reload()
+    proxy.wait_state("s0", "up")
 
 
 def test_max_requests_bounds_the_commands_at_a_shard(shards):

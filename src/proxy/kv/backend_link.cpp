@@ -11,7 +11,6 @@ namespace {
 
 using Status = kv::ReplyScanner::Status;
 
-constexpr Duration blocked_check_interval = 250ms;
 constexpr Duration unblock_patience = 1s;
 // From here on, new commands would wait long enough behind the reply to be worth a new connection.
 constexpr std::size_t long_reply_size = 4 * kv::mebibyte;

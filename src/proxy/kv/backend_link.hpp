@@ -9,6 +9,8 @@ namespace ringway::proxy {
 
 class Shard;
 
+inline constexpr Duration blocked_check_interval = 250ms;
+
 /// It is in one of its shard's lists, and in a pipeline's while it is paused for that client.
 class BackendLink final : public net::Link<Shard>,
                           public net::Link<Pipeline>,

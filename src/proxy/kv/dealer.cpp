@@ -30,8 +30,20 @@ std::string_view in_place_of_empty(const upstream::Snapshot& snapshot) {
 
 }  // namespace
 
+Dealer::Blocked::Blocked(Dealer& dealer, std::string_view key)
+    : dealer(dealer), key(key), database(dealer.pool_->settings().database) {
+  timer.expire_in(blocked_check_interval);
+}
+
 void Dealer::Blocked::on_owner_changed() {
-  if (BackendLink* link = pipeline.last_link()) link->unblock("the key has moved to another backend");
+  if (BackendLink* link = dealer.pipeline_.last_link()) link->unblock("the key has moved to another backend");
+}
+
+void Dealer::Blocked::look_for_reload() {
+  if (dealer.pipeline_.is_settled()) return;
+  const auto& pool = dealer.port_.frontend->destinations.back().pool;
+  if (pool != dealer.pool_ || pool->settings().database != database) return on_owner_changed();
+  timer.expire_in(blocked_check_interval);
 }
 
 void Dealer::serve(std::shared_ptr<upstream::LocalPool> pool) {
@@ -41,11 +53,14 @@ void Dealer::serve(std::shared_ptr<upstream::LocalPool> pool) {
 
 bool Dealer::send(const kv::Order& order) {
   exclusive_ = order.unfinished || order.blocks_for || order.sent_size() > kv::most_shared_size;
-  // On another connection, it could overtake the commands before it.
-  if ((exclusive_ || dialect_.wire() != wire_) && !pipeline_.is_settled()) {
+  const auto& roster = pool_->snapshot().roster;
+  const bool is_new_roster = roster.owner_before(roster_) || roster_.owner_before(roster);
+  // On another connection, it could overtake the commands before it. A renamed backend has one too.
+  if ((exclusive_ || dialect_.wire() != wire_ || is_new_roster) && !pipeline_.is_settled()) {
     pipeline_.hold_back();
     return false;
   }
+  if (is_new_roster) roster_ = roster;
   wire_ = dialect_.wire();
   blocked_.reset();
   retried_ = false;
@@ -97,7 +112,7 @@ bool Dealer::send_whole(const kv::Order& order, Lease lease) {
     if (!bytes.empty()) link.write(bytes);
   }
   if (order.blocks_for && !order.keys.empty()) {
-    blocked_ = std::make_unique<Blocked>(pipeline_, placed(order.keys[0]));
+    blocked_ = std::make_unique<Blocked>(*this, placed(order.keys[0]));
     pool_->pin(*blocked_, {blocked_->key}, *lease.backend());
   }
   uploading_ = order.unfinished;

@@ -8,7 +8,8 @@ namespace ringway::proxy {
 
 class Dealer {
  public:
-  Dealer(kv::Dialect& dialect, Pipeline& pipeline) : dialect_(dialect), pipeline_(pipeline) {}
+  Dealer(kv::Dialect& dialect, Pipeline& pipeline, const Port& port)
+      : dialect_(dialect), pipeline_(pipeline), port_(port) {}
 
   /// Only while the pipeline is settled.
   void serve(std::shared_ptr<upstream::LocalPool> pool);
@@ -29,11 +30,14 @@ class Dealer {
  private:
   // A blocked command would wait for ever at a backend that its key has left.
   struct Blocked final : upstream::LocalPool::Pin {
-    Blocked(Pipeline& pipeline, std::string_view key) : pipeline(pipeline), key(key) {}
+    Blocked(Dealer& dealer, std::string_view key);
     void on_owner_changed() override;
+    void look_for_reload();
 
-    Pipeline& pipeline;
+    Dealer& dealer;
     std::string key;
+    std::uint32_t database;
+    net::Timer timer{[this] { look_for_reload(); }};
   };
 
   std::string_view placed(std::string_view key) const;
@@ -49,7 +53,9 @@ class Dealer {
 
   kv::Dialect& dialect_;
   Pipeline& pipeline_;
+  const Port& port_;
   std::shared_ptr<upstream::LocalPool> pool_;
+  std::weak_ptr<const upstream::Roster> roster_;  // of the commands in flight
   std::unique_ptr<Blocked> blocked_;
   std::string_view refusal_;  // why choose() found nobody
   kv::Wire wire_ = dialect_.wire();

@@ -231,7 +231,7 @@ class StoreSession final : public Session, private net::Stream::Handler {
   net::StreamPtr stream_;
   net::Callback<StoreSession, &StoreSession::on_wake> wake_{*this};
   Pipeline pipeline_{*stream_, wake_};
-  Dealer dealer_{*dialect_, pipeline_};
+  Dealer dealer_{*dialect_, pipeline_, *client_.port};
   Inbox inbox_;
   net::Timer timer_{[this] { on_timeout(); }};
   net::Time started_ = net::now();

@@ -13,7 +13,7 @@ class StoreProbe final : public TimedProbe, private net::Stream::Handler {
       : TimedProbe(check.timeout, std::move(done)),
         wire_(check.type == config::HealthCheck::Type::redis ? kv::Wire::resp2 : kv::Wire::memcached),
         stream_(std::move(stream)) {
-    const kv::Greeting asked = kv::health_check(wire_, login_of(check.credentials));
+    const kv::Greeting asked = kv::health_check(wire_, login_of(check.credentials), check.database);
     replies_left_ = asked.replies;
     stream_->set_handler(*this);
     stream_->write(asked.bytes);
