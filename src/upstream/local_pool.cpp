@@ -33,7 +33,7 @@ void LocalPool::update(std::shared_ptr<const Snapshot> snapshot) {
   if (!snapshot_ || snapshot->roster != snapshot_->roster || snapshot->past != snapshot_->past)
     adopt_members(*snapshot);
   snapshot_ = std::move(snapshot);
-  weights_ = Weights(*snapshot_, net::now());
+  weights_ = Weights(*snapshot_, Weights::last_step(net::now()));
   rotation_.restart();
   for (std::size_t i = 0; i < snapshot_->statuses.size(); ++i)
     backends_[i]->alive = snapshot_->usable[i] || snapshot_->statuses[i].healthy;
@@ -74,7 +74,7 @@ void LocalPool::share_load(LocalBackend& backend, std::uint32_t max_requests, bo
 }
 
 const Weights& LocalPool::weights() {
-  if (!weights_.is_current(net::now())) weights_ = Weights(*snapshot_, net::now());
+  if (!weights_.is_current(net::now())) weights_ = Weights(*snapshot_, Weights::last_step(net::now()));
   return weights_;
 }
 

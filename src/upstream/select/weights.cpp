@@ -5,7 +5,7 @@
 namespace ringway::upstream {
 
 Weights::Weights(const Snapshot& snapshot, net::Time now) : members_(snapshot.statuses.size()), time_(now) {
-  if ((snapshot.ramping || snapshot.handing_over) && now != net::Time::max()) until_ = now + 10ms;
+  if ((snapshot.ramping || snapshot.handing_over) && now != net::Time::max()) until_ = now + step;
   const std::vector<Backend>& identities = snapshot.roster->identities;
   double warmest = 0;
   for (const std::size_t i : snapshot.serving) {

@@ -10,7 +10,9 @@ class Weights {
   Weights() = default;
   Weights(const Snapshot& snapshot, net::Time now);
 
-  /// Ramps move slowly, so one reckoning serves many requests.
+  /// Ramps move slowly, so one reckoning serves many requests. All workers make it for the same moments, or
+  /// a key would go back and forth between two that differ.
+  static net::Time last_step(net::Time now) { return now - now.time_since_epoch() % step; }
   bool is_current(net::Time now) const { return now < until_; }
   net::Time time() const { return time_; }
 
@@ -25,6 +27,8 @@ class Weights {
   bool are_equal() const { return equal_; }
 
  private:
+  static constexpr Duration step = 10ms;
+
   struct Member {
     double level = 1;
     double weight = 0;
