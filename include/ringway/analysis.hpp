@@ -54,6 +54,13 @@ struct Moves {
 
 Moves moves(const Placement& before, const Placement& after, std::size_t samples = default_samples);
 
+/// Whether both hash the same part of a key, in the same form. If not, as under another `hash_tag`, what
+/// moves depends on how the keys look, and moves() cannot tell.
+bool read_keys_alike(const Placement& before, const Placement& after);
+
+/// What moves if each key's new owner has nothing to do with its old one. It has no flows.
+Moves unrelated_moves(const Placement& before, const Placement& after);
+
 struct Flow {
   Owner from;
   Owner to;

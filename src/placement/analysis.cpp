@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <stdexcept>
 #include <string>
+#include <tuple>
 #include <unordered_map>
 
 #include "placement/state.hpp"
@@ -139,6 +140,26 @@ Moves moves(const Placement& before, const Placement& after, std::size_t samples
     result.flows[{from, to}] += part;
   });
   result.moved = std::min(result.moved, 1.0);
+  return result;
+}
+
+bool read_keys_alike(const Placement& before, const Placement& after) {
+  const auto reading = [](const Placement& placement) {
+    const detail::Hasher& hasher = state_of(placement).hasher;
+    return std::tie(hasher.tag, hasher.len, hasher.depth, hasher.dual_stack, hasher.binary_ip);
+  };
+  return reading(before) == reading(after);
+}
+
+Moves unrelated_moves(const Placement& before, const Placement& after) {
+  const Shares old_shares = shares(before);
+  const Shares new_shares = shares(after);
+  const MoveTest test(before, after);
+  Moves result{1, minimum_moved(before, after), std::max(old_shares.samples, new_shares.samples), {}};
+  for (std::size_t i = 0; i < before.backends().size(); ++i) {
+    if (const Owner same = test.successor(i))
+      result.moved -= old_shares.of_backend[i] * new_shares.of_backend[*same];
+  }
   return result;
 }
 

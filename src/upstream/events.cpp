@@ -4,6 +4,7 @@
 #include <unordered_map>
 
 #include "base/formats.hpp"
+#include "ringway/analysis.hpp"
 #include "telemetry/log.hpp"
 #include "upstream/select/shares.hpp"
 
@@ -52,9 +53,12 @@ double stranded_share(const Snapshot& snapshot) {
 }
 
 std::string consequence_of(const Event& event) {
+  const auto figure = [&](double share) {
+    return fmt::format("{}{:.1f}%", event.is_at_most && share > 0 ? "up to " : "", share * 100);
+  };
   std::string moved =
-      fmt::format("{:.1f}% of {}keys moved", event.moved * 100, event.route.empty() ? "" : "its ");
-  if (event.moving > 0) moved += fmt::format(", and {:.1f}% will follow gradually", event.moving * 100);
+      fmt::format("{} of {}keys moved", figure(event.moved), event.route.empty() ? "" : "its ");
+  if (event.moving > 0) moved += fmt::format(", and {} will follow gradually", figure(event.moving));
   if (!event.stranded) return moved;
   const std::string stranded =
       *event.stranded > 0
@@ -136,6 +140,11 @@ std::optional<Event> event_between(const Snapshot& before, const Snapshot& after
                                                 before.settings().key.front() != key.front());
   event.moved = all_have_new_keys ? moved_by_chance(before, after) : moved_between(before, after, net::now());
   event.moving = still_to_move(after, net::now());
+  if (!all_have_new_keys && before.placement && after.placement &&
+      !read_keys_alike(*before.placement, *after.placement)) {
+    event.is_at_most = true;
+    (after.handing_over ? event.moving : event.moved) = moved_by_chance(before, after);
+  }
   if (const double stranded = stranded_share(after); stranded > 0 || stranded_share(before) > 0)
     event.stranded = stranded;
   return event;

@@ -30,7 +30,8 @@ struct Event {
   std::vector<Change> changes;  // the first of them, if there are very many
   std::size_t change_count = 0;
   double moved = 0;
-  double moving = 0;  // what ramps and moves have still to move
+  double moving = 0;        // what ramps and moves have still to move
+  bool is_at_most = false;  // both of those, since it depends on how the keys look
   std::vector<Stage> moves = {};
   std::string new_key = {};  // if the key has changed
   std::string route = {};    // the one that has the new key, if it is not the whole pool's

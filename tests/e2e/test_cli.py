@@ -172,6 +172,14 @@ def test_plan_sees_what_routing_does_to_a_pools_requests(tmp_path, before, after
     assert note in change["note"] if note else "note" not in change
 
 
+@pytest.mark.parametrize("pin, moved, note", [(True, 0, "only if its backend leaves"), (False, 0.5, "no longer pinned")])
+def test_plan_knows_of_pinned_sessions(tmp_path, pin, moved, note):
+    paths = [write_yaml(tmp_path / name, {"listeners": PLAIN, "pools": {"a": {"sticky_cookie": {"name": "s", "pin": pins}, "backends": ["x:1", "y:1"]}}})
+             for name, pins in [("old.yaml", True), ("new.yaml", pin)]]
+    change = as_json("plan", *paths)["pools"]["a"]
+    assert change["moved"] == pytest.approx(moved, abs=0.002) and note in change["note"]
+
+
 def test_compare_shows_a_rings_deviation():
     for vnodes, deviation in [(100, 0.10), (400, 0.05)]:
         assert as_json("compare", "--from", 199, "--to", 200, "--vnodes", vnodes)["algorithms"]["ring"]["deviation"] == pytest.approx(deviation, rel=0.12)

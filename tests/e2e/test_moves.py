@@ -42,6 +42,29 @@ def test_old_owners_answer_and_each_moved_key_is_copied_once_over_all_workers(ri
     assert located["passed_over"] == [{"backend": "b3", "reason": "moving"}]
 
 
+@pytest.mark.parametrize("settings", [{"hash_tag": "{}"}, {"compat": {"depth": 1}}, {"compat": {"len": 70}}], ids=str)
+def test_hashing_another_part_of_the_key_is_a_move_and_plan_says_so(ringway, stores, tmp_path, settings):
+    tier = Tier(ringway, stores, 3, {"fallback": [404]}, algorithm="haproxy_consistent")
+    names = [f"/{{{i}}}{'x' * 70}/{i}" for i in range(30)]
+    assert {tier.send("PUT", name, b"kept").status for name in names} == {201}
+    old = write_yaml(tmp_path / "old.yaml", tier.proxy.config)
+    tier.change(**settings)
+    assert {tier.read(name)[:2] for name in names} == {(200, b"kept")} and tier.proxy.metric("move_fallbacks_total", result="found") > 5
+    assert re.search(r"up to 6\d.\d% of keys moved", tier.proxy.log())
+    assert "--keys tells how many" in command("plan", old, tier.proxy.path, "--max-moved", "50%", status=1).stdout
+
+
+def test_a_hedge_to_the_cold_new_owner_does_not_beat_the_slow_old_one(ringway, stores):
+    tier, moved = grown(ringway, stores, {"warm": FOREVER, "fallback": [404]}, hedge={"after": "10ms"})
+    tier.old(moved[0]).before = lambda call: not wait_for(lambda: stores[3].got() and tier.proxy.backends()["b3"]["active"] == 0)
+    assert tier.read(moved[0]) == (200, b"old", tier.before[moved[0]])
+
+
+def test_drain_warns_that_a_move_still_needs_the_backend(ringway, stores):
+    tier = Tier(ringway, stores, 3, {"fallback": [404]})
+    assert "keep it running" in command("drain", "p", "b0", "--wait", "-c", tier.proxy.path).stderr
+
+
 def test_progress_shows_and_a_settled_pool_does_nothing_more(ringway, stores):
     tier, moved = grown(ringway, stores, {"warm": FOREVER})
     [move] = tier.moves()["active"]

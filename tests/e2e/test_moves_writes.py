@@ -322,6 +322,39 @@ def test_a_standby_gets_deletes_and_never_serves_what_a_write_has_outdated(ringw
     assert (tier.read(written)[1], tier.read(untouched)[0], tier.read(deleted)[2]) == (b"newer", 404, "b0")
 
 
+def replicated(ringway, stores, size, moves, copies=2):
+    tier = Tier(ringway, stores, size, moves, replicate={"copies": copies, "write_quorum": copies}, health_check=FAST_CHECKS)
+    assert {tier.send("PUT", key, b"old").status for key in Tier.KEYS} == {201}
+    return tier
+
+
+@pytest.mark.parametrize("moves", [{"warm": FOREVER}, {"fallback": [404]}])
+def test_no_old_replica_serves_a_value_that_has_been_replaced(ringway, stores, moves):
+    tier = replicated(ringway, stores, 2, moves)
+    tier.change(stores[:4])
+    assert {tier.send("PUT", key, b"new").status for key in Tier.KEYS} == {201}
+    for store in stores[2:4]:
+        store.stop()
+        tier.proxy.wait_state(store, "down")
+    for key in Tier.KEYS:
+        survives = b"new" in (store.values[key, "/"] for store in stores[:2])
+        assert tier.read(key)[:2] == (200, b"new") if survives else tier.read(key)[0] == 503
+
+
+def test_a_fallback_asks_each_old_replica(ringway, stores):
+    tier = replicated(ringway, stores, 2, {"fallback": [404]})
+    tier.change(stores[2:4])
+    stores[0].stop()
+    assert {tier.read(key) for key in Tier.KEYS} == {(200, b"old", "b1")}
+
+
+def test_a_delete_reaches_the_copies_of_before_when_there_are_fewer_now(ringway, stores):
+    tier = replicated(ringway, stores, 3, {"fallback": [404]}, copies=3)
+    tier.change(stores[:4], replicate={"copies": 2, "write_quorum": 2})
+    assert {tier.send("DELETE", key).status for key in Tier.KEYS} == {200}
+    assert not any(store.values for store in stores)
+
+
 def test_with_replicas_a_delete_reaches_each_old_and_new_copy_once(ringway, stores):
     tier = Tier(ringway, stores, 3, ALL, replicate={"copies": 2, "write_quorum": 2})
     before = tier.proxy.locate(Tier.KEYS, "--replicas", 2)

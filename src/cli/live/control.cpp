@@ -43,6 +43,14 @@ class Target {
     return has_member(pool, "failover") && pool.at("failover") == false;
   }
 
+  bool has_lasting_move() const {
+    const json::value pool = api_.get(pool_path());
+    if (!has_member(pool, "moves") || pool.at("moves").is_null()) return false;
+    return std::ranges::any_of(list_at(pool.at("moves"), "active"), [](const json::value& move) {
+      return member_at(move, "ends_in").is_null() || number_at(move, "ends_in") > 1;
+    });
+  }
+
   json::value order(const std::string& action) const {
     return api_.call("POST",
                      fmt::format("{}/backends/{}/{}", pool_path(), escaped(arguments_.backend), action));
@@ -97,6 +105,10 @@ json::value wait_until_drained(const Target& target, json::value backend, std::o
   return backend;
 }
 
+void warn(std::string_view message) {
+  std::cerr << "ringway: warning: " << text::printable(message) << '\n';
+}
+
 void print_messages(const json::array& messages) {
   for (const json::value& message : messages) std::cerr << printable_lines(message.as_string()) << '\n';
 }
@@ -112,12 +124,17 @@ int drain(const BackendArguments& arguments) {
         "no other backend of pool {} is up, so its requests would fail; --force drains {} all the same",
         arguments.pool, arguments.backend));
   if (target.strands_keys())
-    std::cerr << text::printable(fmt::format("ringway: warning: pool {} has no failover, so the keys of {} "
-                                             "go to no other backend, and fail until `ringway enable`",
-                                             arguments.pool, arguments.backend))
-              << '\n';
+    warn(
+        fmt::format("pool {} has no failover, so the keys of {} go to no other backend, and fail until "
+                    "`ringway enable`",
+                    arguments.pool, arguments.backend));
   const json::value backend = target.order(over ? "drain?over=" + duration_text(*over) : "drain");
   target.report(arguments.wait ? wait_until_drained(target, backend, timeout) : backend);
+  if (arguments.wait && target.has_lasting_move())
+    warn(
+        fmt::format("pool {} remembers a move, and may still ask {} for keys that it had; keep it running "
+                    "until the move is over",
+                    arguments.pool, arguments.backend));
   return 0;
 }
 

@@ -25,6 +25,7 @@ double share_with_old_owner(const PoolChange& change) {
 double share_from_stated(const config::Config& settings, const config::Pool& pool, const Placement& after) {
   const config::Pool& stated = settings.pools.at(*pool.previous);
   const Placement before = build_placement(settings, stated);
+  if (!read_keys_alike(before, after)) return unrelated_moves(before, after).moved;
   const auto server = [](const config::Pool& of, const Placement& placement, std::size_t index) {
     const std::string& name = placement.backends()[index].name;
     const auto entry =

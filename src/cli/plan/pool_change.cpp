@@ -15,6 +15,10 @@
 namespace ringway::cli {
 namespace {
 
+void add_note(PoolChange& change, std::string_view note) {
+  change.note += fmt::format("{}{}", change.note.empty() ? "" : "; ", note);
+}
+
 // Without failover, a backend that is down keeps its keys.
 void leave_shards_in_place(PoolChange& change) {
   const auto is_sharded = [](const config::Pool& pool) { return !pool.failover && !pool.replicate; };
@@ -26,8 +30,8 @@ void leave_shards_in_place(PoolChange& change) {
   const Shares held = ringway::shares(change.after());
   double unserved = 0;
   for (std::size_t i = 0; i < up.size(); ++i) unserved += up[i] ? 0 : held.of_backend[i];
-  change.note += fmt::format("{}without failover, {:.1f}% of its keys have no backend that is up",
-                             change.note.empty() ? "" : "; ", unserved * 100);
+  add_note(change,
+           fmt::format("without failover, {:.1f}% of its keys have no backend that is up", unserved * 100));
 }
 
 PoolChange pair_up(const std::string& name, const Successor& successor, const config::Config& old_settings,
@@ -56,19 +60,6 @@ PoolChange pair_up(const std::string& name, const Successor& successor, const co
     leave_shards_in_place(change);
   }
   return change;
-}
-
-// Under another key, a request's new backend has nothing to do with its old one.
-Moves unrelated_moves(const Placement& before, const Placement& after) {
-  const Shares old_shares = ringway::shares(before);
-  const Shares new_shares = ringway::shares(after);
-  const MoveTest test(before, after);
-  Moves result{1, minimum_moved(before, after), std::max(old_shares.samples, new_shares.samples), {}};
-  for (std::size_t i = 0; i < before.backends().size(); ++i) {
-    if (const Owner same = test.successor(i))
-      result.moved -= old_shares.of_backend[i] * new_shares.of_backend[*same];
-  }
-  return result;
 }
 
 Moves moves_of_list(const PoolChange& change, const config::Config& old_settings,
@@ -109,6 +100,11 @@ void measure(PoolChange& change, const config::Config& old_settings, const confi
     change.moves = moves_of_list(change, old_settings, new_settings, arguments);
   } else if (change.rekeyed) {
     change.moves = unrelated_moves(change.before(), change.after());
+  } else if (!read_keys_alike(change.before(), change.after())) {
+    change.moves = unrelated_moves(change.before(), change.after());
+    add_note(change,
+             "another part or form of each key is hashed; this takes all keys to be affected, and --keys "
+             "tells how many are");
   } else if (change.before().fingerprint() != change.after().fingerprint()) {
     change.moves = moves(change.before(), change.after());
   }

@@ -97,6 +97,14 @@ void compare_missing_keys(Successor& successor, const config::Pool& from, const 
   if (from.sticky_cookie && !to.sticky_cookie) add_note(successor, "new clients get no sticky cookie now");
 }
 
+void compare_pins(Successor& successor, const config::Pool& from, const config::Pool& to) {
+  const auto pins = [](const config::Pool& pool) { return pool.sticky_cookie && pool.sticky_cookie->pin; };
+  if (!pins(from)) return;
+  successor.rekeyed = successor.rekeyed || !pins(to);
+  add_note(successor, pins(to) ? "a pinned session moves only if its backend leaves"
+                               : "its sessions are no longer pinned, which places them anew");
+}
+
 }  // namespace
 
 const config::Pool* find_pool(const config::Config& settings, const std::string& name) {
@@ -146,6 +154,7 @@ void Successors::add(const Pair& listeners, const route::Succession& step, const
   }
   compare_routes(successor, step, before, after);
   compare_missing_keys(successor, old_settings_.pools.at(*from.pool), *successor.pool);
+  compare_pins(successor, old_settings_.pools.at(*from.pool), *successor.pool);
   add(*from.pool, std::move(successor));
 }
 

@@ -84,8 +84,11 @@ class Failover final : public Forwarder, public net::Pooled<Failover>, private n
       return;
     }
     const bool unwanted = pool().settings().retry.statuses.contains(response.status);
-    // A quick error must not beat a slow answer.
-    if ((unwanted || response.status >= 500) && give_way(leg)) return;
+    // A quick error must not beat a slow answer, and nor must a stranger's "not found".
+    const auto& moves = pool().settings().moves;
+    const bool is_poor =
+        unwanted || response.status >= 500 || (moves && moves->fallback.contains(response.status));
+    if (is_poor && give_way(leg)) return;
     if (Leg* rival = rival_of(leg)) rival->attempt.stop();
     current_ = &leg;
     dispatch_.connected = attempt().connected();

@@ -166,7 +166,8 @@ void History::remember(const Snapshot& before, const Snapshot& next, const Step&
     record.move.members.push_back(roll.find(former, true));
   record.move.share = share_moved(record.move, *goal_);
   // The sample can miss one backend among very many.
-  if (!meant.owner("") || (record.move.share == 0 && holders_of(meant) == holders_of(*goal_))) return;
+  const bool is_alike = holders_of(meant) == holders_of(*goal_) && read_keys_alike(meant, *goal_);
+  if (!meant.owner("") || (record.move.share == 0 && is_alike)) return;
   // The keys of a backend that is down are warm at its stand-ins, and may be stored at either.
   if (before.settings().failover && before.has_usable_backend() && before.usable != meant.up()) {
     record.move.from = *before.placement;
@@ -243,6 +244,7 @@ void History::find_owners(Past& past, const Snapshot& next) {
     return entry->second;
   };
   for (Record& record : records_) {
+    record.move.copies = std::max(copies_in(*record.roster->settings), copies_in(*roster.settings));
     record.move.members.clear();
     for (std::size_t i = 0; i < record.roster->members.size(); ++i) {
       const Roster::Member& former = record.roster->members[i];

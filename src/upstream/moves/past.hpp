@@ -20,6 +20,10 @@ inline std::uint32_t backend_id(std::string_view name) {
   return static_cast<std::uint32_t>(pin_token(name));
 }
 
+inline std::uint32_t copies_in(const config::Pool& pool) {
+  return pool.replicate ? pool.replicate->copies : 1;
+}
+
 /// One change of placement.
 struct Move {
   enum class Phase : std::uint8_t { warming, handing_over, remembered, over };
@@ -38,6 +42,7 @@ struct Move {
   bool warms;
   net::Time end = net::Time::max();
   Phase phase = Phase::remembered;
+  std::uint32_t copies = 1;               // of each key, then or now, whichever is more
   double share = 0;                       // of the keys
   std::optional<Placement> meant = {};    // where `from` lacks backends that were down: with them
   std::vector<MemberIndex> members = {};  // for each backend of `from`

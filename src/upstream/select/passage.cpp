@@ -1,9 +1,9 @@
 #include "upstream/select/passage.hpp"
 
+#include <algorithm>
 #include <span>
 
 #include "placement/hash.hpp"
-#include "upstream/select/walk.hpp"
 
 namespace ringway::upstream {
 namespace {
@@ -47,7 +47,8 @@ Passage::Passage(const Snapshot& snapshot, const Key& key, net::Time now)
   // It may be back where it began, and have been written while it was away.
   has_moved_ = key_write_.outdates;
   for (std::size_t era = 0; era < count_; ++era)
-    has_moved_ = has_moved_ || owners_[era] != owner() || meant_[era] != owner();
+    has_moved_ = has_moved_ || owners_[era] != owner() || meant_[era] != owner() ||
+                 !std::ranges::is_permutation(replicas(era), replicas(count_));
   if (past_.outdated[0]) missed_ = {find_missed(pair_ids()[0]), find_missed(pair_ids()[1])};
 }
 
@@ -66,6 +67,24 @@ void Passage::find_pinned_owners(MemberIndex pinned) {
     owners_[era] = place < move.members.size() && move.from.up()[place] ? pinned : owner();
   }
   meant_ = owners_;
+}
+
+// Empty where a key has no copies but its owner's.
+std::vector<MemberIndex> Passage::replicas(std::size_t era) const {
+  const Move* move = era < count_ ? &past_.moves[era] : nullptr;
+  const std::uint32_t copies = move != nullptr ? move->copies : copies_in(snapshot_.settings());
+  std::vector<MemberIndex> found;
+  if (copies == 1) return found;
+  Order order = (move != nullptr ? move->from : past_.goal).order(positions_[era]);
+  for (std::uint32_t copy = 0; copy < copies; ++copy) {
+    if (const auto next = order.next())
+      add_once(found, move != nullptr ? move->members[*next] : static_cast<MemberIndex>(*next));
+  }
+  return found;
+}
+
+bool Passage::is_replica(MemberIndex member, std::size_t era) const {
+  return std::ranges::count(replicas(era), member) > 0;
 }
 
 Passage::Write Passage::find_write(std::uint64_t id) {
@@ -105,20 +124,18 @@ std::vector<MemberIndex> Passage::stand_ins() const {
 }
 
 bool Passage::is_outdated_by(const Write& write, MemberIndex member) const {
-  if (!write.outdates || member == write.writer) return false;
+  // The key's replicas take its writes together.
+  if (!write.outdates || member == write.writer || is_replica(member, write.era)) return false;
   for (std::size_t era = 0; era < write.era + (write.missed_owner ? 1 : 0); ++era) {
-    if (member == owners_[era] || member == meant_[era]) return true;
+    if (member == owners_[era] || member == meant_[era] || is_replica(member, era)) return true;
   }
   return std::ranges::count(stand_ins(), member) > 0;
 }
 
 bool Passage::is_outdated(MemberIndex member) const {
-  if (member == nobody || (std::ranges::count(missed_, member, &Missed::member) == 0 &&
-                           !is_outdated_by(deciding_write(), member)))
-    return false;
-  // The key's replicas take its writes together.
-  return !snapshot_.settings().replicate ||
-         std::ranges::count(Copies(snapshot_, positions_[count_]).members(), member) == 0;
+  if (member == nobody) return false;
+  const bool was_missed = std::ranges::count(missed_, member, &Missed::member) > 0;
+  return (was_missed && !is_replica(member, count_)) || is_outdated_by(deciding_write(), member);
 }
 
 // A write may have ended at a stand-in, which is then where the key has been.
@@ -156,15 +173,16 @@ bool Passage::may_copy_to(MemberIndex member) const {
          (member == owner() || !standby_is_unsure_);
 }
 
+bool Passage::may_be_asked(MemberIndex member, const Write& write) const {
+  const auto was_missed = [&](const Missed& missed) { return missed.member == member && missed.is_certain; };
+  return reach(member) != Reach::none && std::ranges::none_of(missed_, was_missed) &&
+         !is_outdated_by(write, member);
+}
+
 std::vector<MemberIndex> Passage::sources_since(std::size_t first, const Write& write) const {
   std::vector<MemberIndex> found;
   const auto add = [&](MemberIndex member) {
-    const auto was_missed = [&](const Missed& missed) {
-      return missed.member == member && missed.is_certain;
-    };
-    if (reach(member) != Reach::none && std::ranges::none_of(missed_, was_missed) &&
-        !is_outdated_by(write, member))
-      add_once(found, member);
+    if (may_be_asked(member, write)) add_once(found, member);
   };
   for (std::size_t era = count_ + 1; has_moved_ && era-- > first;) {
     add(owner_since(write, era));
@@ -176,7 +194,13 @@ std::vector<MemberIndex> Passage::sources_since(std::size_t first, const Write& 
 
 // A store's other objects under the key are still where they were, so only a write of this URL counts.
 std::vector<MemberIndex> Passage::sources() const {
-  return sources_since(url_write_.era, url_write_);
+  std::vector<MemberIndex> found = sources_since(url_write_.era, url_write_);
+  for (std::size_t era = count_; has_moved_ && era-- > url_write_.era;) {
+    for (const MemberIndex member : replicas(era)) {
+      if (may_be_asked(member, url_write_)) add_once(found, member);
+    }
+  }
+  return found;
 }
 
 MemberIndex Passage::source_for(MemberIndex told) const {
@@ -191,17 +215,11 @@ MemberIndex Passage::source_for(MemberIndex told) const {
 }
 
 std::vector<MemberIndex> Passage::keepers() const {
-  const auto& replicate = snapshot_.settings().replicate;
   std::vector<MemberIndex> found;
   for (std::size_t era = 0; era < count_; ++era) {
     add_once(found, meant_[era]);
     add_once(found, owners_[era]);
-    if (!replicate) continue;
-    const Move& move = past_.moves[era];
-    Order order = move.from.order(positions_[era]);
-    for (std::uint32_t copy = 0; copy < replicate->copies; ++copy) {
-      if (const auto next = order.next()) add_once(found, move.members[*next]);
-    }
+    for (const MemberIndex member : replicas(era)) add_once(found, member);
   }
   for (const MemberIndex member : stand_ins()) add_once(found, member);
   for (const MemberIndex member :

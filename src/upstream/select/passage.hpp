@@ -26,6 +26,7 @@ class Passage {
  public:
   Passage(const Snapshot& snapshot, const Key& key, net::Time now);
 
+  /// Also if only its other replicas have changed.
   bool has_moved() const { return has_moved_; }
   /// Where the key is meant to be.
   MemberIndex owner() const { return owners_[count_]; }
@@ -71,6 +72,8 @@ class Passage {
   };
 
   void find_pinned_owners(MemberIndex pinned);
+  std::vector<MemberIndex> replicas(std::size_t era) const;
+  bool is_replica(MemberIndex member, std::size_t era) const;
   Write find_write(std::uint64_t id);
   std::vector<MemberIndex> stand_ins() const;
   Missed find_missed(std::uint64_t id);
@@ -78,6 +81,7 @@ class Passage {
   bool is_outdated_by(const Write& write, MemberIndex member) const;
   MemberIndex owner_since(const Write& write, std::size_t era) const;
   std::size_t first_unwritten_era() const { return std::max({key_write_.era, url_write_.era, unsure_era_}); }
+  bool may_be_asked(MemberIndex member, const Write& write) const;
   std::vector<MemberIndex> sources_since(std::size_t first, const Write& write) const;
   bool has_served(MemberIndex member) const;
   std::uint64_t served_id(MemberIndex member) const;

@@ -203,9 +203,12 @@ double still_to_move(const Snapshot& snapshot, net::Time now) {
 
 double share_moved(const Move& move, const Placement& to) {
   double total = 0;
+  const bool are_related = read_keys_alike(move.from, to);
   for_each_sample(std::max(move.members.size(), to.backends().size()), 0, [&](const Key& key, double part) {
     const auto was = move.from.owner(key.text);
-    if (was && move.members[*was] != to.owner(key.text)) total += part;
+    // The samples have no tags or slashes, so the most that can move is found with another key.
+    const auto is = are_related ? to.owner(key.text) : to.owner(std::to_string(detail::xxh3(key.text, 0)));
+    if (was && move.members[*was] != is) total += part;
   });
   return std::round(total * 1e6) / 1e6;
 }

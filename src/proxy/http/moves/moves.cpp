@@ -62,14 +62,12 @@ net::Owned<Forwarder> start(Forwarder::Listener& listener, Dispatch& dispatch, S
   const bool has_standby = is_read
                                ? can_copy(options) && is_drawn_for_standby(*dispatch.pool->settings().moves)
                                : passage.standby() != upstream::nobody;
-  // A key's replicas can change while its owner stays.
-  const bool is_delete = request.method == "DELETE" || request.method == "PURGE";
-  if (!passage.has_moved() && !has_standby && !(is_delete && dispatch.pool->settings().replicate))
+  if (!passage.has_moved() && !has_standby)
     return start_unescorted(listener, dispatch, std::move(options), std::move(permits));
 
   Outset outset{listener, dispatch, std::move(options), std::move(permits), passage};
   if (is_read) return escort_read(outset, has_standby);
-  if (!is_delete) return escort_write(outset);
+  if (request.method != "DELETE" && request.method != "PURGE") return escort_write(outset);
   return outset.permits.first && has_precondition(request) ? escort_conditional_delete(outset)
                                                            : escort_delete(outset);
 }
