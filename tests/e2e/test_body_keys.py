@@ -8,7 +8,7 @@ import xxhash
 
 from harness import keys, wait_for
 from harness.pairings import post
-from harness.proxy import json_lines, pool
+from harness.proxy import command, json_lines, pool
 from harness.wire import encode_head
 
 KIB = 1024
@@ -150,3 +150,15 @@ def test_a_limit_can_count_by_the_body_and_a_retry_sends_it_again(ringway, backe
     servers[0].stop()
     answers = [proxy.get(method="POST", body=padded(300 * KIB, name)) for name in (user, "other", user)]
     assert [answer.status for answer in answers] == [200, 200, 429] and answers[0].body == padded(300 * KIB, user)
+
+
+def test_answers_and_their_fields_can_come_from_the_body_but_a_login_cannot(ringway, backends):
+    user = {"from": "json:/user"}
+    routes = [{"match": {"path": "/own"}, "respond": {"body": user}}, {"pool": "p", "response_headers": {"on_success": {"set": {"X-User": user}}}}]
+    proxy = ringway(pool(backends(1)), listener={"routes": routes})
+    assert proxy.get("/own", method="POST", body=padded(1)).body == b"alice"
+    assert proxy.get(method="POST", body=padded(1)).get("X-User") == "alice"
+    for key in ("path", "sign_in"):
+        proxy.listener["auth"] = {"pool": "p", key: {"template": "/v/{json:/user}"}}
+        proxy.save()
+        assert "known when the pool is asked" in command("check", "-c", proxy.path, status=2).stderr

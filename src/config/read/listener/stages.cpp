@@ -113,12 +113,15 @@ void read_auth(Section& section, Auth& auth) {
     section.error("copy_headers", fmt::format("copy_headers: Ringway writes {} itself", *ours));
   section.section("request_headers",
                   [&](Section& inner) { read_request_edits(inner, auth.request_headers); });
+  const auto require_early = [&](std::string_view key, const std::string& name, const expr::Value& value) {
+    if (std::ranges::any_of(value.sources(), &expr::Source::is_known_late))
+      section.error(key, name + ": neither the login nor the body is known when the pool is asked");
+  };
+  require_early("path", "path", auth.path);
+  if (auth.sign_in && std::ranges::any_of(auth.sign_in->sources(), &expr::Source::is_in_body))
+    section.error("sign_in", "sign_in: the body is not known when the pool is asked");
   for (const FieldValues* fields : {&auth.request_headers.set, &auth.request_headers.add}) {
-    for (const auto& [name, value] : *fields) {
-      if (std::ranges::any_of(value.sources(), &expr::Source::is_known_late))
-        section.error("request_headers",
-                      name + ": neither the login nor the body is known when the pool is asked");
-    }
+    for (const auto& [name, value] : *fields) require_early("request_headers", name, value);
   }
 }
 

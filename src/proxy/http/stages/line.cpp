@@ -118,7 +118,10 @@ class Planner {
     if (route == nullptr) return;
     if (route->rewrite) add_rule({*route->rewrite});
     if (route->redirect && route->redirect->location) add_rule({*route->redirect->location});
-    for (const config::HeaderEdits* edits : {&route->request_headers, &route->response_headers}) {
+    if (route->respond) add_rule({route->respond->body});
+    for (const auto& location : route->rewrite_location) add_rule({location.second});
+    for (const config::HeaderEdits* edits :
+         {&route->request_headers, &route->response_headers, &route->success_headers}) {
       for (const auto& field : edits->set) add_rule({field.second});
       for (const auto& field : edits->add) add_rule({field.second});
     }
