@@ -40,6 +40,13 @@ struct Url {
   std::string_view target;
 };
 
+// A listener on all addresses is reached at the one that the URL names.
+Ip server_ip(const Ip& listened, std::string_view host) {
+  if (!listened.is_unspecified()) return listened;
+  if (host.starts_with('[') && host.ends_with(']')) host = host.substr(1, host.size() - 2);
+  return Ip::parse(host).value_or(*Ip::parse("127.0.0.1"));
+}
+
 std::string names_of(std::span<const RouteTable* const> listeners) {
   std::vector<std::string_view> names;
   for (const RouteTable* table : listeners) names.push_back(table->listener().name);
@@ -89,9 +96,9 @@ SampleRequest::SampleRequest(const Description& description, const RouteTable& l
   if (!client)
     throw std::invalid_argument(fmt::format("the client \"{}\" is not an IP address", description.client));
   constexpr std::uint16_t some_port = 49152;
-  endpoints_ = {{*client, some_port}, {listener_.listen.ip, listener_.listen.port}};
-  view_.client_ip = client_ = client->text();
   const Url url(description.url);
+  endpoints_ = {{*client, some_port}, {server_ip(listener_.listen.ip, url.host), listener_.listen.port}};
+  view_.client_ip = client_ = client->text();
   view_.https = listener_.tls || url.is_secure();
   if (!Ip::parse(url.host) && (listener_.tls || listener_.protocol == Protocol::tcp))
     view_.server_name = server_name_ = text::lower(url.host);

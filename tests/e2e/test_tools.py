@@ -42,6 +42,13 @@ def test_explain_says_what_the_proxy_does(ringway, backends, live):
         tool(proxy, "explain", *live, *mistake, "/", status=2)
 
 
+def test_explain_takes_the_servers_address_from_the_url_where_the_listener_has_all(ringway, backends):
+    proxy = ringway(pool(backends(1), key="server_ip"), start=False)
+    proxy.listener["listen"] = proxy.port
+    proxy.save()
+    assert [explain(proxy, url)["key"] for url in ("http://192.0.2.1/", "http://[2001:db8::1]/", "/")] == ["192.0.2.1", "2001:db8::1", "127.0.0.1"]
+
+
 def test_live_explain_and_the_access_log_say_why_a_key_is_elsewhere(ringway, backends, tmp_path):
     servers = backends(3)
     proxy = ringway(pool(servers, health_check=FAST_CHECKS), listener={"routes": [{"pool": "p"}]}, top={"access_log": {"path": "log"}})
