@@ -82,12 +82,10 @@ Condition over_limit(std::string_view prefix, std::string_view what, const Call&
   const Counter* counter = counter_for(prefix, call, setting.request);
   const auto period = counter != nullptr ? stored(*counter->table, what) : std::nullopt;
   if (!period) return Condition(false);
-  const auto bound = words.size() == 2 && is_listed(words[0], "gt ge")
-                         ? text::to_number<std::uint32_t>(words[1])
-                         : std::nullopt;
-  if (bound.value_or(0) < (words.size() == 2 && words[0] == "ge" ? 2U : 1U))
-    unsupported("a limit must be written as gt or ge, and admit somebody");
-  const std::uint32_t most = *bound - (words[0] == "ge" ? 1 : 0);
+  const bool is_bound = words.size() == 2 && is_listed(words[0], "gt ge");
+  const std::uint32_t bound = is_bound ? text::to_number<std::uint32_t>(words[1]).value_or(0) : 0;
+  const std::uint32_t most = bound > 0 && words[0] == "ge" ? bound - 1 : bound;
+  if (most == 0) unsupported("a limit must be written as gt or ge, and admit somebody");
 
   Special limit{Special::Kind::connections, setting.place,
                 "a limit can only refuse, and only the requests that it counts", most, counter->key};
