@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from harness import free_port, wait_for
+from harness import SANITIZED, free_port, wait_for
 from harness.backends import UdpServer
 from harness.isolation import ip, isolated, set_network
 from harness.peers import Dnsmasq
@@ -165,6 +165,7 @@ def test_a_crowd_at_one_listener_costs_another_no_datagram_and_no_flow(ringway, 
     assert server.peers[-24:-12] == server.peers[-12:]
 
 
+@pytest.mark.skipif(SANITIZED, reason="UBSan needs descriptors of its own")
 def test_a_new_flow_that_finds_no_descriptor_and_no_other_flow_is_only_dropped(ringway, servers, flow):
     proxy = ringway(pool(servers(1), key="flow", health_check="off"), listener={**UDP, "limits": {"connections": 1}})
     assert ask(flow(proxy)) == b"b0:"
