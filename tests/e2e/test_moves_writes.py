@@ -332,13 +332,59 @@ def replicated(ringway, stores, size, moves, copies=2):
 def test_no_old_replica_serves_a_value_that_has_been_replaced(ringway, stores, moves):
     tier = replicated(ringway, stores, 2, moves)
     tier.change(stores[:4])
-    assert {tier.send("PUT", key, b"new").status for key in Tier.KEYS} == {201}
-    for store in stores[2:4]:
-        store.stop()
-        tier.proxy.wait_state(store, "down")
+    put_new(tier)
+    stop(tier, *stores[2:4])
     for key in Tier.KEYS:
         survives = b"new" in (store.values[key, "/"] for store in stores[:2])
         assert tier.read(key)[:2] == (200, b"new") if survives else tier.read(key)[0] == 503
+
+
+def put_new(tier):
+    assert {tier.send("PUT", key, b"new").status for key in Tier.KEYS} == {201}
+
+
+def stop(tier, *stores):
+    for store in stores:
+        store.stop()
+        tier.proxy.wait_state(store, "down")
+
+
+def test_a_replica_that_is_added_after_a_write_is_not_taken_to_have_it(ringway, stores):
+    tier = Tier(ringway, stores, 2, {"fallback": [404]})
+    tier.change(stores[:3])
+    put_new(tier)
+    tier.change(stores[:2], replicate={"copies": 2})
+    assert {tier.read(key)[:2] for key in Tier.KEYS} == {(200, b"new")}
+
+
+def test_every_stand_in_that_took_a_write_serves_it_and_gets_its_delete(ringway, stores):
+    tier = replicated(ringway, stores, 2, {"fallback": [404]})
+    moved = tier.change(stores[:4])
+    stop(tier, *stores[2:4])
+    put_new(tier)
+    for store in stores[2:4]:
+        store.start()
+        tier.proxy.wait_state(store, "up")
+    assert {tier.send("DELETE", key).status for key in moved[:5]} == {200}
+    assert not any((key, "/") in store.values for key in moved[:5] for store in stores)
+    stop(tier, stores[0])
+    assert {tier.read(key)[:2] for key in set(Tier.KEYS) - set(moved[:5])} == {(200, b"new")}
+
+
+def test_after_an_undo_either_replica_of_the_write_serves_it(ringway, stores):
+    tier = replicated(ringway, stores, 2, {"fallback": [404]})
+    tier.change(stores[2:4])
+    put_new(tier)
+    tier.change(stores[:2])
+    stores[2].stop()
+    wait_for(lambda: {tier.read(key) for key in Tier.KEYS} == {(200, b"new", "b3")})
+
+
+def test_fewer_copies_alone_are_a_move(ringway, stores):
+    tier = replicated(ringway, stores, 4, {"fallback": [404]}, copies=3)
+    tier.change(replicate={"copies": 2, "write_quorum": 2})
+    assert {tier.send("DELETE", key).status for key in Tier.KEYS} == {200}
+    assert not any(store.values for store in stores)
 
 
 def test_a_fallback_asks_each_old_replica(ringway, stores):

@@ -30,6 +30,7 @@ Placement goal_of(const Snapshot& snapshot, const std::optional<Placement>& know
 
 bool was_planned(const Snapshot& before, const Snapshot& next) {
   return before.tables.whole->fingerprint() != next.tables.whole->fingerprint() ||
+         copies_in(before.settings()) != copies_in(next.settings()) ||
          (next.settings().failover &&
           !std::ranges::equal(before.statuses, next.statuses, {}, &Snapshot::Status::enlisted,
                               &Snapshot::Status::enlisted));
@@ -167,7 +168,9 @@ void History::remember(const Snapshot& before, const Snapshot& next, const Step&
   record.move.share = share_moved(record.move, *goal_);
   // The sample can miss one backend among very many.
   const bool is_alike = holders_of(meant) == holders_of(*goal_) && read_keys_alike(meant, *goal_);
-  if (!meant.owner("") || (record.move.share == 0 && is_alike)) return;
+  // Zones, or the number of copies, can change a key's other replicas alone.
+  const bool has_replicas = before.settings().replicate || next.settings().replicate;
+  if (!meant.owner("") || (record.move.share == 0 && is_alike && !has_replicas)) return;
   // The keys of a backend that is down are warm at its stand-ins, and may be stored at either.
   if (before.settings().failover && before.has_usable_backend() && before.usable != meant.up()) {
     record.move.from = *before.placement;
@@ -244,7 +247,9 @@ void History::find_owners(Past& past, const Snapshot& next) {
     return entry->second;
   };
   for (Record& record : records_) {
-    record.move.copies = std::max(copies_in(*record.roster->settings), copies_in(*roster.settings));
+    // A pool that only states a placement need not repeat `replicate`.
+    const config::Pool& then = *record.roster->settings;
+    record.move.copies = copies_in(record.stated && !then.replicate ? *roster.settings : then);
     record.move.members.clear();
     for (std::size_t i = 0; i < record.roster->members.size(); ++i) {
       const Roster::Member& former = record.roster->members[i];

@@ -42,7 +42,7 @@ struct Move {
   bool warms;
   net::Time end = net::Time::max();
   Phase phase = Phase::remembered;
-  std::uint32_t copies = 1;               // of each key, then or now, whichever is more
+  std::uint32_t copies = 1;               // of each key, before it
   double share = 0;                       // of the keys
   std::optional<Placement> meant = {};    // where `from` lacks backends that were down: with them
   std::vector<MemberIndex> members = {};  // for each backend of `from`

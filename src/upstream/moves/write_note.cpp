@@ -4,13 +4,18 @@
 
 namespace ringway::upstream {
 
-WriteNote::WriteNote(const Snapshot& snapshot, const Passage& passage, MoveCounters& counters)
+WriteNote::WriteNote(const Snapshot& snapshot, const Passage& passage, MoveCounters& counters,
+                     std::vector<std::uint32_t> replicas)
     : counters_(&counters),
+      replicas_(std::move(replicas)),
       pair_ids_(passage.pair_ids()),
       key_id_(passage.key_id()),
       url_id_(passage.url_id()),
       path_id_(passage.path_id()) {
   if (passage.owner() != nobody) owner_ = backend_id(name_at(snapshot, passage.owner()));
+  for (const std::uint32_t id : replicas_) {
+    if (!passage.is_replica(snapshot.past->member_by_id(id))) stand_ins_.push_back(id);
+  }
   if (passage.has_moved()) {
     // A stated move outlasts those that are remembered after it.
     for (const Move& move : snapshot.past->moves) writes_[move.previous.empty() ? 1 : 0] = move.writes;
@@ -22,7 +27,7 @@ WriteNote::WriteNote(const Snapshot& snapshot, const Passage& passage, MoveCount
 }
 
 void WriteNote::took_effect(std::uint32_t writer) const {
-  const std::array noted{note_pair(writer, true), note_key(writer), put(url_id_, value_for(writer))};
+  const std::array noted{note_pair(writer, true), note_key(writer), note(url_id_, writer)};
   count(std::ranges::count(noted, false) == 0);
 }
 
@@ -38,21 +43,40 @@ void WriteNote::was_deleted_everywhere() const {
 
 void WriteNote::was_deleted_in_part(std::uint32_t writer) const {
   took_effect(writer);
-  put(path_id_, value_for(writer));
+  note(path_id_, writer);
+}
+
+std::uint32_t WriteNote::id_of(std::uint32_t writer) const {
+  if (std::ranges::count(replicas_, owner_) > 0) return owner_;
+  if (writer != 0) return writer;
+  return replicas_.empty() ? owner_ : replicas_.front();
+}
+
+// The list comes first, so that no reader finds the write without it.
+bool WriteNote::note(std::uint64_t id, std::uint32_t writer) const {
+  bool has_room = true;
+  for (std::size_t place = 0; place < replicas_.size(); ++place)
+    has_room = put(replica_id(id, place), replicas_[place]) && has_room;
+  const std::uint64_t end = replica_id(id, replicas_.size());
+  for (const auto& table : writes_) {
+    if (table && table->find(end).value_or(0) != 0) table->put(end, 0);
+  }
+  return put(id, value_for(writer)) && has_room;
 }
 
 // A stand-in is listed as well, because the next write will replace its entry and leave its value behind.
 bool WriteNote::note_key(std::uint32_t writer) const {
-  const std::uint32_t id = id_of(writer);
-  const auto list_in = [&](const auto& table) {
-    for (std::size_t place = 0; table && place < most_stand_ins; ++place) {
-      const std::uint64_t entry = stand_in_id(key_id_, place);
-      if (table->replace(entry, 0, id) || table->find(entry) == id) return true;
-    }
-    return !table;
+  const auto list = [&](std::uint32_t id) {
+    return id == owner_ || std::ranges::all_of(writes_, [&](const auto& table) {
+             for (std::size_t place = 0; table && place < most_stand_ins; ++place) {
+               const std::uint64_t entry = stand_in_id(key_id_, place);
+               if (table->replace(entry, 0, id) || table->find(entry) == id) return true;
+             }
+             return !table;
+           });
   };
-  const bool is_listed = id == owner_ || std::ranges::all_of(writes_, list_in);
-  return put(key_id_, value_for(writer)) && is_listed;
+  const bool are_listed = replicas_.empty() ? list(id_of(writer)) : std::ranges::all_of(stand_ins_, list);
+  return note(key_id_, writer) && are_listed;
 }
 
 std::uint32_t WriteNote::value_for(std::uint32_t writer) const {

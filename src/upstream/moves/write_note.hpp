@@ -8,7 +8,9 @@ namespace ringway::upstream {
 /// Made when the write begins. One of its calls comes before the client hears how it went.
 class WriteNote {
  public:
-  WriteNote(const Snapshot& snapshot, const Passage& passage, MoveCounters& counters);
+  /// `replicas` are the ids of the backends that a replicated write is sent to.
+  WriteNote(const Snapshot& snapshot, const Passage& passage, MoveCounters& counters,
+            std::vector<std::uint32_t> replicas = {});
 
   /// `writer` is a backend's id, or 0 where the replicas took it together.
   void took_effect(std::uint32_t writer) const;
@@ -19,8 +21,9 @@ class WriteNote {
   void was_deleted_in_part(std::uint32_t writer) const;
 
  private:
-  std::uint32_t id_of(std::uint32_t writer) const { return writer != 0 ? writer : owner_; }
+  std::uint32_t id_of(std::uint32_t writer) const;
   std::uint32_t value_for(std::uint32_t writer) const;
+  bool note(std::uint64_t id, std::uint32_t writer) const;
   bool note_key(std::uint32_t writer) const;
   bool note_pair(std::uint32_t writer, bool is_certain) const;
   std::uint32_t pair_entry(std::size_t role) const;
@@ -31,6 +34,8 @@ class WriteNote {
   MoveCounters* counters_;
   std::array<std::shared_ptr<KeyTable>, 2> writes_;    // null unless the key has moved
   std::array<std::shared_ptr<KeyTable>, 2> outdated_;  // null unless it has a standby
+  std::vector<std::uint32_t> replicas_;
+  std::vector<std::uint32_t> stand_ins_;  // among those
   std::uint32_t owner_ = 0;
   std::uint32_t standby_ = 0;
   std::array<std::uint64_t, 2> pair_ids_;

@@ -18,6 +18,10 @@ std::uint64_t stand_in_id(std::uint64_t key_id, std::size_t place) {
   return detail::draw(key_id, 16 + place);
 }
 
+std::uint64_t replica_id(std::uint64_t write_id, std::size_t place) {
+  return detail::draw(write_id, 32 + place);
+}
+
 Passage::Passage(const Snapshot& snapshot, const Key& key, net::Time now)
     : snapshot_(snapshot),
       past_(*snapshot.past),
@@ -89,12 +93,19 @@ bool Passage::is_replica(MemberIndex member, std::size_t era) const {
 
 Passage::Write Passage::find_write(std::uint64_t id) {
   for (std::size_t era = count_; era > 0; --era) {
-    const auto noted = past_.moves[era - 1].writes->find(id);
+    const KeyTable& writes = *past_.moves[era - 1].writes;
+    const auto noted = writes.find(id);
     if (!noted) {
       unsure_era_ = std::max(unsure_era_, era);
     } else if (*noted != 0) {
       if (*noted == deleted_everywhere) return {era};
-      return {era, past_.member_by_id(*noted | by_stand_in), true, (*noted & by_stand_in) == 0};
+      Write write{era, past_.member_by_id(*noted | by_stand_in), true, (*noted & by_stand_in) == 0};
+      for (std::size_t place = 0; place < most_replicas; ++place) {
+        const std::uint32_t replica = writes.find(replica_id(id, place)).value_or(0);
+        if (replica == 0) break;
+        add_once(write.replicas, past_.member_by_id(replica));
+      }
+      return write;
     }
   }
   return {};
@@ -123,9 +134,22 @@ std::vector<MemberIndex> Passage::stand_ins() const {
   return found;
 }
 
+// A method that is not replicated is taken to leave the replicas alike, as in a settled pool.
+bool Passage::has_taken(MemberIndex member, const Write& write) const {
+  if (member == write.writer) return true;
+  return write.replicas.empty() ? is_replica(member, write.era)
+                                : std::ranges::count(write.replicas, member) > 0;
+}
+
+MemberIndex Passage::answering_taker(const Write& write) const {
+  const auto answers = [&](MemberIndex member) { return reach(member) == Reach::answers; };
+  const auto other = std::ranges::find_if(write.replicas, answers);
+  return answers(write.writer) || other == write.replicas.end() ? write.writer : *other;
+}
+
 bool Passage::is_outdated_by(const Write& write, MemberIndex member) const {
-  // The key's replicas take its writes together.
-  if (!write.outdates || member == write.writer || is_replica(member, write.era)) return false;
+  if (!write.outdates || has_taken(member, write)) return false;
+  if (is_replica(member, write.era)) return true;
   for (std::size_t era = 0; era < write.era + (write.missed_owner ? 1 : 0); ++era) {
     if (member == owners_[era] || member == meant_[era] || is_replica(member, era)) return true;
   }
@@ -135,7 +159,7 @@ bool Passage::is_outdated_by(const Write& write, MemberIndex member) const {
 bool Passage::is_outdated(MemberIndex member) const {
   if (member == nobody) return false;
   const bool was_missed = std::ranges::count(missed_, member, &Missed::member) > 0;
-  return (was_missed && !is_replica(member, count_)) || is_outdated_by(deciding_write(), member);
+  return (was_missed && !is_replica(member)) || is_outdated_by(deciding_write(), member);
 }
 
 // A write may have ended at a stand-in, which is then where the key has been.
@@ -156,7 +180,7 @@ MemberIndex Passage::holder() const {
   }
   if (now_ >= turn) found = nobody;
   // A key stays with its last write rather than go to a backend that holds what came before.
-  if (is_outdated(found) || is_outdated(owner())) found = write.outdates ? write.writer : nobody;
+  if (is_outdated(found) || is_outdated(owner())) found = answering_taker(write);
   return found != owner() && reach(found) == Reach::answers && !is_outdated(found) ? found : nobody;
 }
 
@@ -189,6 +213,7 @@ std::vector<MemberIndex> Passage::sources_since(std::size_t first, const Write& 
     add(meant_[era]);
   }
   add(write.writer);
+  std::ranges::for_each(write.replicas, add);
   return found;
 }
 

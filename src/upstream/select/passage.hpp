@@ -17,6 +17,9 @@ inline constexpr std::uint32_t nobody_outdated = 2;
 /// Move::writes also lists a key's first few stand-ins.
 inline constexpr std::size_t most_stand_ins = 4;
 std::uint64_t stand_in_id(std::uint64_t key_id, std::size_t place);
+/// And, beside a replicated write, the backends that it was sent to. A 0 ends the list.
+inline constexpr std::size_t most_replicas = 16;
+std::uint64_t replica_id(std::uint64_t write_id, std::size_t place);
 
 /// Of Key::resource.
 inline constexpr std::uint64_t path_bits = 0xFFFF'FFFF;
@@ -30,6 +33,8 @@ class Passage {
   bool has_moved() const { return has_moved_; }
   /// Where the key is meant to be.
   MemberIndex owner() const { return owners_[count_]; }
+  /// Whether it is meant to have one of the key's several copies.
+  bool is_replica(MemberIndex member) const { return is_replica(member, count_); }
   /// Who answers reads in the owner's place, if anybody.
   MemberIndex holder() const;
   /// Whether it may hold a value that a write has replaced elsewhere.
@@ -63,6 +68,7 @@ class Passage {
     MemberIndex writer = nobody;
     bool outdates = false;
     bool missed_owner = false;
+    std::vector<MemberIndex> replicas = {};  // that it was sent to, if it was replicated
   };
 
   // One of a standby pair that a write has missed.
@@ -78,6 +84,8 @@ class Passage {
   std::vector<MemberIndex> stand_ins() const;
   Missed find_missed(std::uint64_t id);
   const Write& deciding_write() const { return url_write_.outdates ? url_write_ : key_write_; }
+  bool has_taken(MemberIndex member, const Write& write) const;
+  MemberIndex answering_taker(const Write& write) const;
   bool is_outdated_by(const Write& write, MemberIndex member) const;
   MemberIndex owner_since(const Write& write, std::size_t era) const;
   std::size_t first_unwritten_era() const { return std::max({key_write_.era, url_write_.era, unsure_era_}); }

@@ -10,9 +10,7 @@ namespace {
 class Delete final : public Deletion {
  public:
   explicit Delete(Outset& outset) : Deletion(outset), keepers_(ids_of(outset.passage.keepers())) {
-    for (const upstream::Lease& copy : permits_.copies) {
-      if (copy) std::erase(keepers_, upstream::backend_id(copy->name()));
-    }
+    for (const std::uint32_t replica : replicas_of(permits_)) std::erase(keepers_, replica);
     std::erase(keepers_, chosen_);
     if (chosen_ != 0) keepers_.push_back(chosen_);
   }

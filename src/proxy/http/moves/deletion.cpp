@@ -19,7 +19,8 @@ Deletion::Deletion(Outset& outset)
       head_(*outset.options.head),
       request_(outset.options),
       permits_(std::move(outset.permits)),
-      note_(std::in_place, pool().snapshot(), outset.passage, pool().counters().moves) {
+      note_(std::in_place, pool().snapshot(), outset.passage, pool().counters().moves,
+            replicas_of(permits_)) {
   request_.options.head = &head_;
   if (permits_.first) {
     // Each backend is asked under a permit of its own, or two deletes could each wait for the other's.

@@ -17,6 +17,14 @@ void name_source(http::Fields& fields, upstream::LocalPool& pool, const upstream
   pool.counters().moves.headers.add();
 }
 
+std::vector<std::uint32_t> replicas_of(const Permits& permits) {
+  std::vector<std::uint32_t> ids;
+  for (const upstream::Lease& copy : permits.copies) {
+    if (copy) ids.push_back(upstream::backend_id(copy->name()));
+  }
+  return ids;
+}
+
 void Escort::forward(Outset& outset) {
   SendOptions options = outset.options;
   // Replicas share one head, and each has another past.

@@ -22,6 +22,9 @@ struct Outset {
   const upstream::Passage& passage;
 };
 
+/// The ids of the backends that have granted a replicated request its permits.
+std::vector<std::uint32_t> replicas_of(const Permits& permits);
+
 net::Owned<Forwarder> escort_read(Outset& outset, bool for_standby);
 net::Owned<Forwarder> escort_write(Outset& outset);
 net::Owned<Forwarder> escort_delete(Outset& outset);

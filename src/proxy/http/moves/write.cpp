@@ -8,7 +8,9 @@ namespace {
 class Write final : public Escort {
  public:
   explicit Write(Outset& outset)
-      : Escort(outset), note_(std::in_place, pool().snapshot(), outset.passage, pool().counters().moves) {
+      : Escort(outset),
+        note_(std::in_place, pool().snapshot(), outset.passage, pool().counters().moves,
+              replicas_of(outset.permits)) {
     forward(outset);
   }
 
