@@ -107,6 +107,18 @@ def test_a_command_never_overtakes_another_when_its_server_is_renamed(shards, ow
     assert [client.read(), client.read()] == [OK, OK] and seen == [b"bystander", b"first", b"second"]
 
 
+def test_one_bad_key_ejects_no_shard_and_several_do(shards, own):
+    backends = [own(Scripted(lambda peer: peer.read(), name)) for name in "ab"]
+    proxy = shards.proxy(backends, health_check="off", failover=True)
+    client = shards.client(proxy)
+    names = [name for name, owner in proxy.expected_owners(keys(40)).items() if owner == "a"]
+    assert all(client("GET", names[0]).startswith(b"-ERR backend a failed") for _ in range(12))
+    assert proxy.settled_states() == {"a": "up", "b": "up"}
+    for name in names[:6]:
+        client("GET", name)
+    proxy.wait_state("a", "ejected")
+
+
 def test_a_reply_that_nobody_asked_for_reaches_nobody(shards, own):
     def serve(peer):
         while True:

@@ -208,7 +208,8 @@ void BackendLink::on_timeout() {
   const Duration limit = ready_ ? shard_.timeouts().response : shard_.timeouts().connect;
   if (ready_ && calls_.empty()) return close({});
   if (blocked_until_) {
-    if (!backend->alive) unblock("the key's backend is down or has left the pool");
+    if (!backend->alive)
+      unblock("the key's backend is down, or its place or settings in the pool have changed");
     if (net::now() < *blocked_until_) return timer_.expire_in(blocked_check_interval);
     if (!why_unblocked_.empty()) return close(why_unblocked_);
   } else if (ready_ && (use_ == Use::exclusive || uploading_)) {
@@ -219,7 +220,8 @@ void BackendLink::on_timeout() {
 }
 
 void BackendLink::fail(const http::Failure& failure, std::string_view why) {
-  shard_.report_failure(failure, why);
+  // The first command is the one that the server was working on.
+  shard_.report_failure(failure, why, calls_.empty() ? 0 : calls_.front().key_hash);
   const upstream::BackendStats& backend = shard_.stats();
   const std::string message = fmt::format("backend {} failed: {}", backend.name, why);
   // After a mere break, a new connection may well work.

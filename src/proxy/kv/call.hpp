@@ -34,6 +34,7 @@ struct CallFacts {
   Parts* parts = nullptr;
   net::Time started;
   std::size_t received = 0;
+  std::uint64_t key_hash = 0;  // of its first key, or 0
   kv::Expected expected;
   kv::Wire wire = kv::Wire::resp2;
   State state = State::collecting;

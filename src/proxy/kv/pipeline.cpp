@@ -1,5 +1,7 @@
 #include "proxy/kv/pipeline.hpp"
 
+#include "placement/hash.hpp"
+
 namespace ringway::proxy {
 namespace {
 
@@ -69,6 +71,7 @@ Call& Pipeline::add(const kv::Order& order, kv::Wire wire, upstream::Lease lease
   Call& call = append();
   call.parts = parts;
   call.lease = std::move(lease);
+  if (!order.keys.empty()) call.key_hash = detail::xxh3(order.keys[0], 0);
   call.expected = order.expected;
   call.wire = wire;
   call.silent = order.silent;

@@ -74,11 +74,12 @@ void Shard::report_answer() const {
   if (const auto pool = pool_.lock()) pool->report_status(*hold(), 0);
 }
 
-void Shard::report_failure(const http::Failure& failure, std::string_view why) const {
+void Shard::report_failure(const http::Failure& failure, std::string_view why, std::uint64_t key_hash) const {
   const auto pool = pool_.lock();
   if (!pool) return;
-  // A connection carries any keys, so each break counts as that of another.
-  pool->report_failure(*hold(), failure, upstream::Casualty{net::random_below(UINT64_MAX)});
+  // A break that no key can have caused counts as that of another each time.
+  pool->report_failure(*hold(), failure,
+                       upstream::Casualty{key_hash != 0 ? key_hash : net::random_below(UINT64_MAX)});
   static log::Throttle complain;
   if (failure.fault == http::Fault::malformed)
     complain(log::Level::warn, "pool {}: backend {}: {}", pool->name(), stats().name, why);

@@ -31,7 +31,7 @@ class Shard final : public upstream::LocalBackend::Attachment {
   void take_back(BackendLink& link, kv::Wire wire);
   void report_connected() const;
   void report_answer() const;
-  void report_failure(const http::Failure& failure, std::string_view why) const;
+  void report_failure(const http::Failure& failure, std::string_view why, std::uint64_t key_hash) const;
 
   /// For a command that is being split: its place among the parts, if that entry is this shard's.
   std::size_t part = 0;
