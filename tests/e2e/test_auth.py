@@ -287,7 +287,9 @@ def test_refusals_carry_the_routes_response_headers(ringway, backends, sso):
     assert [(answer.status, answer.get("Access-Control-Allow-Origin")) for answer in answers] == [(302, "https://a.test"), (429, "https://a.test")]
 
 
-def test_a_grpc_client_gets_a_grpc_status(ringway, backends, sso, own):
+@pytest.mark.parametrize("said, status", [(302, "16"), (403, "7"), (500, "14")])
+def test_a_grpc_client_gets_a_grpc_status(ringway, backends, own, said, status):
+    sso = own(HttpBackend(lambda call: call.reply(said), name="sso"))
     proxy = ringway(pool(backends(1)), listener={"auth": SSO}, pools={"sso": pool([sso])})
     answer = own(Http2Client(connect(proxy.port))).start("POST", fields=[("Content-Type", "application/grpc")]).response()
-    assert answer.get("grpc-status") == "16"
+    assert answer.get("grpc-status") == status

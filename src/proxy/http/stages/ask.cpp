@@ -174,7 +174,10 @@ class Question final : public StageState, public net::Pooled<Question>, private 
   Verdict deny() {
     const int status = heads_->answer.status;
     transaction_.note(status >= 500 ? Authenticated::error : Authenticated::denied);
-    if (status < 500 && http::is_grpc(transaction_.request)) {
+    if (http::is_grpc(transaction_.request)) {
+      if (status >= 500)
+        return transaction_.refuse({status, "http_request_denied", "the authentication service has failed",
+                                    http::GrpcStatus::unavailable});
       return transaction_.refuse(
           {status, "http_request_denied", "the authentication service has refused the call",
            status == 403 ? http::GrpcStatus::permission_denied : http::GrpcStatus::unauthenticated});
