@@ -141,6 +141,8 @@ void fill_retries(Yaml& pool, const Passing& passing, const Module& module) {
     give_up(*next, "Ringway cannot retry in these cases without also retrying after an error");
   if (has("timeout")) pool["retry"]["on_timeout"] = true;
   if (has("non_idempotent")) module.note(*next, "Ringway never repeats a POST that a backend may have begun");
+  if (std::ranges::any_of(after, [](const std::string& word) { return word.starts_with("http_"); }))
+    module.note(*next, "Ringway's retry budget lets about one request in five go on after such a status");
   for (const std::string& word : after) {
     if (!word.starts_with("http_")) continue;
     const std::uint32_t status = read_number(*next, word.substr(5));

@@ -141,7 +141,8 @@ void write_retries(DraftPool& pool) {
   const Line* retry_on = pool.backend.setting("retry-on");
   if (retry_on == nullptr || !pool.backend.is_http()) return;
   pool.note(retry_on->place,
-            "retry-on: Ringway repeats only idempotent requests, and only on another backend");
+            "retry-on: Ringway repeats only idempotent requests, only on another backend, and only about one "
+            "in five");
   std::set<std::uint32_t> statuses;
   for (const std::string& word : retry_on->words) {
     if (word == "all-retryable-errors") statuses.insert({500, 502, 503, 504});
