@@ -150,7 +150,7 @@ class Replication final : public Forwarder, private Session, private Replica::Ow
       } else {
         replica.stop();
       }
-      if (!open || response.status >= 500) pool_->counters().replicas_failed.add();
+      if (!open || replica.status >= 500) pool_->counters().replicas_failed.add();
       ask_another();
       return review();
     }
