@@ -88,9 +88,10 @@ http::ClientPool& Attempt::connections() {
 // An HTTP/2 server takes a window's worth of a body before it gets to say that it wants none of it.
 bool Attempt::may_be_refused() const {
   constexpr std::size_t largest_usual_window = std::size_t{1} << 20;
+  constexpr std::size_t queued_before_congestion = std::size_t{64} * 1024;
   if (!channel_ || !connected_) return true;
   return Waiter::is_linked() && lease_->endpoint()->version == config::HttpVersion::http2 &&
-         (request_.size() <= largest_usual_window || channel_->congested());
+         (request_.size() <= largest_usual_window + queued_before_congestion || channel_->congested());
 }
 
 void Attempt::stop() {
