@@ -84,7 +84,7 @@ class Request:
             judge.count(kind, "right")
         elif isinstance(failure, TimeoutError):
             judge.convict(kind, f"no end: {what}")
-        elif self.method == "POST" or (failure and self.size > ONE_WRITE and head.get(":status", "200") == "200"):
+        elif self.method == "POST" or b"only an older value" in body or (failure and self.size > ONE_WRITE and head.get(":status", "200") == "200"):
             judge.excuse(kind, head.get("x-backend"), self.started, what)
         else:
             judge.convict(kind, f"not retried: {what}")

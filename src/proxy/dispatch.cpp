@@ -1,11 +1,23 @@
 #include "proxy/dispatch.hpp"
 
 #include "upstream/select/home.hpp"
+#include "upstream/select/passage.hpp"
 
 namespace ringway::proxy {
 
 using upstream::Refusal;
 using upstream::Waited;
+
+namespace {
+
+bool avoids_older_value(const upstream::Snapshot& snapshot, const upstream::Key& key) {
+  if (!snapshot.past || key.text.empty() || key.access != upstream::Access::read) return false;
+  const upstream::Passage passage(snapshot, key, net::now());
+  return std::ranges::any_of(snapshot.serving,
+                             [&](std::uint16_t member) { return passage.is_outdated(member); });
+}
+
+}  // namespace
 
 upstream::Lease Dispatch::next_backend(bool last_resorts) {
   upstream::Lease lease;
@@ -84,6 +96,8 @@ http::Problem Dispatch::problem() const {
     problem.detail = "no backend could take the request within the queue's timeout";
   } else if (!pool->settings().failover && !key.text.empty()) {
     problem.detail = busy ? "the key's backend is at its max_requests" : "the key's backend is not up";
+  } else if (!busy && avoids_older_value(pool->snapshot(), key)) {
+    problem.detail = "the backends that are up have only an older value of the key";
   } else {
     problem.detail = busy ? "every backend is at its max_requests" : "no backend is up";
   }

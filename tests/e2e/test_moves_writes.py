@@ -336,7 +336,7 @@ def test_no_old_replica_serves_a_value_that_has_been_replaced(ringway, stores, m
     stop(tier, *stores[2:4])
     for key in Tier.KEYS:
         survives = b"new" in (store.values[key, "/"] for store in stores[:2])
-        assert tier.read(key)[:2] == (200, b"new") if survives else tier.read(key)[0] == 503
+        assert tier.read(key)[:2] == (200, b"new") if survives else b"only an older value" in tier.read(key)[1]
 
 
 def put_new(tier):
