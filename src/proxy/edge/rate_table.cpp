@@ -38,10 +38,12 @@ RateTable::Entry& RateTable::place_for(Set& set, std::uint64_t tag, std::int64_t
 }
 
 RateTable::Answer RateTable::take(const config::RateLimit& limit, std::uint64_t tag, Time time) {
-  const std::int64_t now = Span(time.time_since_epoch()).count();
   const std::int64_t interval = interval_of(limit);
   const std::size_t set = tag % set_count_;
-  const std::lock_guard lock(locks_[set % locks_.size()]);
+  Stripe& stripe = stripes_[set % stripes_.size()];
+  const std::lock_guard lock(stripe.lock);
+  stripe.latest = std::max(stripe.latest, time);
+  const std::int64_t now = Span(stripe.latest.time_since_epoch()).count();
   Entry& entry = place_for(sets_[set], tag, now);
 
   std::int64_t debt = std::max<std::int64_t>(entry.whole_at - now, 0);
@@ -58,7 +60,7 @@ RateTable::Answer RateTable::take(const config::RateLimit& limit, std::uint64_t 
 
 void RateTable::give_back(const config::RateLimit& limit, std::uint64_t tag) {
   const std::size_t set = tag % set_count_;
-  const std::lock_guard lock(locks_[set % locks_.size()]);
+  const std::lock_guard lock(stripes_[set % stripes_.size()].lock);
   for (Entry& entry : sets_[set]) {
     if (entry.tag == tag) entry.whole_at -= interval_of(limit);
   }

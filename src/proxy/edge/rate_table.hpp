@@ -44,12 +44,17 @@ class RateTable {
   };
   using Set = std::array<Entry, 8>;
 
+  struct Stripe {
+    std::mutex lock;
+    Time latest;  // each worker brings the start of its own turn, which may be before another's
+  };
+
   static Entry& place_for(Set& set, std::uint64_t tag, std::int64_t now);
 
   std::size_t set_count_;
   Pages<Set> sets_;
   std::uint64_t secret_ = 0;  // so that nobody can choose keys that share a set with another's
-  std::array<std::mutex, 1024> locks_;
+  std::array<Stripe, 1024> stripes_;
 };
 
 }  // namespace ringway::proxy

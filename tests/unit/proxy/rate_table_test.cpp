@@ -19,6 +19,15 @@ struct Rig {
   RateTable::Time now{1h};
 };
 
+TEST_CASE("a worker whose clock is a little behind still gets the whole burst") {
+  Rig rig;
+  rig.limit.burst = 2;
+  CHECK(rig.take("key"));
+  rig.now -= 1ms;
+  CHECK(rig.take("key"));
+  CHECK(!rig.take("key"));
+}
+
 TEST_CASE("a client that never stops gets its burst and then exactly the rate") {
   Rig rig;
   rig.limit = {.rate = {300, 1s}, .burst = 20};
