@@ -16,9 +16,9 @@ import sys
 import tempfile
 
 import soak_redis
-from processes import RINGWAY, accepts, fetch, make_certificate, resident_bytes
+from processes import RINGWAY, fetch, make_certificate, resident_bytes
 from soak_clients import PASSWORD_HASH, POOLS, Clients, Judge
-from soak_wire import HTTP1, HTTP2, RAW, TLS
+from soak_wire import HTTP1, HTTP2, RAW, TLS, until_open
 
 ADMIN = 7309
 ENGINES = ("epoll", "io_uring")
@@ -161,12 +161,6 @@ class Soak:
 
 def descriptors(pid: int) -> int:
     return len(os.listdir(f"/proc/{pid}/fd"))
-
-
-async def until_open(host: str, port: int) -> None:
-    async with asyncio.timeout(60):
-        while not accepts(port, host):
-            await asyncio.sleep(0.05)
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 
 from soak_clients import PATIENCE, Clients, Judge
-from soak_wire import BROKEN
+from soak_wire import BROKEN, until_open
 
 PORT = 7304
 KIND = "Redis"
@@ -54,6 +54,7 @@ class Shards:
                     if fault == signal.SIGKILL:
                         self.servers[host].wait()
                         self.start(host)
+                await until_open(host, PORT)
                 await asyncio.sleep(2)  # until its check passes
 
 

@@ -8,6 +8,8 @@ import h2.connection  # type: ignore[import]
 import h2.events  # type: ignore[import]
 import h2.exceptions  # type: ignore[import]
 
+from processes import accepts
+
 HTTP1, HTTP2, TLS, RAW = range(7300, 7304)  # on the proxy and on each backend; RAW is TCP and UDP
 ONE_WRITE = 8192  # an answer up to this size leaves its backend whole or not at all
 BROKEN = (OSError, EOFError, h2.exceptions.ProtocolError)
@@ -108,3 +110,9 @@ class Http2:
     async def parts(self, stream: int) -> AsyncIterator[bytes]:
         while not isinstance(event := await self.next_event(stream), h2.events.StreamEnded):
             yield event.data
+
+
+async def until_open(host: str, port: int) -> None:
+    async with asyncio.timeout(60):
+        while not accepts(port, host):
+            await asyncio.sleep(0.05)
