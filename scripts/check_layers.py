@@ -5,7 +5,7 @@ import sys
 
 LAYERS = ["base", "placement", "expr", "net", "http", "kv", "config", "telemetry", "upstream", "route", "proxy", "import",
           "admin", "server", "cli"]
-CONFINED = {"boost/beast": "http/h1/parser.cpp", "yaml-cpp": "config/document.cpp",
+CONFINED = {"boost/asio": "http/h1/parser.cpp", "boost/beast": "http/h1/parser.cpp", "yaml-cpp": "config/document.cpp",
             "re2/": "expr/pattern.cpp"}
 
 
